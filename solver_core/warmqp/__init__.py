@@ -1,0 +1,43 @@
+"""Solve sequences of related dense quadratic programs, each warm-started from the last."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._errors import InvalidProblem, WarmqpError
+from ._log import Iteration
+from ._options import Options
+from ._problem import Problem
+from ._result import Result, Status
+
+if TYPE_CHECKING:
+    from ._solver import Solver, solve
+
+__version__ = "0.1.0"
+__all__ = [
+    "InvalidProblem",
+    "Iteration",
+    "Options",
+    "Problem",
+    "Result",
+    "Solver",
+    "Status",
+    "WarmqpError",
+    "solve",
+]
+
+# Loaded on first use, so that a program that needs only the data types pays for neither numba nor SciPy.
+_LAZY = {
+    "Solver": "._solver",
+    "solve": "._solver",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'warmqp' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(_LAZY[name], __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

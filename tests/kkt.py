@@ -1,0 +1,65 @@
+"""Judge a result from the problem's data alone."""
+
+import numpy as np
+import scipy.linalg
+
+
+def hessian(problem):
+    return np.zeros((problem.n, problem.n)) if problem.H is None else problem.H
+
+
+def stacked(problem):
+    normals = np.vstack([np.eye(problem.n), problem.A])
+    return normals, np.r_[problem.lb, problem.lbA], np.r_[problem.ub, problem.ubA]
+
+
+def kkt_error(problem, result):
+    """The worst of primal residual, dual residual and complementarity, each relative to its terms."""
+    (normals, lower, upper), H, c = stacked(problem), hessian(problem), problem.c
+    x, multipliers = result.x, result.multipliers
+    values, size = normals @ x, np.abs(x)
+    primal = np.maximum(lower - values, values - upper) / (1 + np.abs(normals) @ size)
+    terms = 1 + np.abs(H) @ size + np.abs(c) + np.abs(normals.T) @ np.abs(multipliers)
+    dual = np.abs(H @ x + c - normals.T @ multipliers) / terms
+    bound = np.where(multipliers > 0, lower, np.where(multipliers < 0, upper, values))
+    gap = np.abs(multipliers) @ np.abs(values - bound) / (1 + terms @ size)
+    return max(primal.max(), dual.max(), gap)
+
+
+def least_curvature(problem, x):
+    """The least eigenvalue of H, over its size, on the null space of the constraints active at x."""
+    (normals, lower, upper), H = stacked(problem), hessian(problem)
+    values = normals @ x
+    active = normals[np.minimum(values - lower, upper - values) <= 1e-7 * (1 + np.abs(normals) @ np.abs(x))]
+    active = active / np.maximum(np.abs(active).max(axis=1, keepdims=True), 1e-300)
+    Z = scipy.linalg.null_space(active) if len(active) else np.eye(problem.n)
+    return np.linalg.eigvalsh(Z.T @ H @ Z)[0] / max(np.abs(H).max(), 1e-300) if Z.size else 0.0
+
+
+def assert_infeasible(problem, y):
+    normals, lower, upper = stacked(problem)
+    assert np.abs(normals.T @ y).max() <= 1e-9 * (np.abs(normals.T) @ np.abs(y)).max()
+    assert y[y > 0] @ lower[y > 0] + y[y < 0] @ upper[y < 0] > 0
+
+
+def assert_unbounded(problem, x, ray):
+    (normals, lower, upper), H = stacked(problem), hessian(problem)
+    values, slack = normals @ x, 1e-7 * (1 + np.abs(normals) @ np.abs(x))
+    assert (values >= lower - slack).all() and (values <= upper + slack).all()
+    rates, noise = normals @ ray, 1e-9 * np.abs(normals).sum(axis=1) * np.abs(ray).max()
+    assert (rates >= -noise)[np.isfinite(lower)].all() and (rates <= noise)[np.isfinite(upper)].all()
+    curvature, noise = ray @ H @ ray, 1e-12 * np.abs(H).max() * (ray @ ray)
+    assert curvature < 0 or (curvature <= noise and (H @ x + problem.c) @ ray < 0)
+
+
+def assert_trustworthy(problem, result, tolerance=1e-7):
+    """Whatever the status claims is true."""
+    assert np.isfinite(result.x).all()
+    if result.status == "infeasible":
+        assert_infeasible(problem, result.certificate)
+    elif result.status == "unbounded":
+        assert_unbounded(problem, result.x, result.certificate)
+    else:
+        assert result.status in ("optimal", "local_minimum", "dead_point"), result
+        assert kkt_error(problem, result) <= tolerance
+        assert least_curvature(problem, result.x) >= -tolerance
