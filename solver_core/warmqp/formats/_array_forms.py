@@ -1,0 +1,123 @@
+"""The three forms of an array in a document: nested lists, packed bytes and sparse triplets."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from .. import _arrays
+from .._arrays import Array
+from .._errors import InvalidProblem
+
+Shape = tuple[int, ...]
+ShapeCheck = Callable[[str, Shape], None]
+
+SPARSE_FROM = 1024  # entries; a smaller matrix is easier to read and quicker to send whole
+SPARSE_DENSITY = 0.125  # a triplet takes the room of three entries, and time to gather and scatter
+
+_PACKED = np.dtype("<f8")
+_NUMBERS = list[float | list[float | None] | None]
+
+
+@dataclass(frozen=True)
+class Triplets:
+    """A sparse matrix that takes no room until `toarray`, so that its size can be judged first."""
+
+    shape: Shape
+    positions: Any  # in row order
+    values: Array
+
+    def toarray(self) -> Array:
+        return np.bincount(self.positions, self.values, math.prod(self.shape)).reshape(self.shape)
+
+
+def write_vector(vector: Array, binary: bool) -> Any:
+    if binary:
+        return {"shape": vector.shape, "data": vector.astype(_PACKED, copy=False).tobytes()}
+    return [entry if math.isfinite(entry) else None for entry in vector.tolist()]
+
+
+def write_matrix(matrix: Array, binary: bool) -> Any:
+    if matrix.size >= SPARSE_FROM or not matrix.size:  # lists cannot say how wide no rows are
+        nonzero = matrix != 0
+        if np.count_nonzero(nonzero) <= SPARSE_DENSITY * matrix.size:
+            return _write_triplets(matrix, np.flatnonzero(nonzero), binary)
+    return write_vector(matrix, binary) if binary else matrix.tolist()
+
+
+def _write_triplets(matrix: Array, positions: Any, binary: bool) -> dict[str, Any]:
+    rows, cols = np.divmod(positions, matrix.shape[1])
+    parts = {"rows": rows, "cols": cols, "values": matrix.take(positions)}
+    return {"shape": list(matrix.shape)} | {name: write_vector(part, binary) for name, part in parts.items()}
+
+
+def read_array(name: str, value: Any, check: ShapeCheck, absent: float = math.nan) -> Any:
+    """Return an array, `Triplets`, a number or None. `check` sees the shape before anything is allocated."""
+    if type(value) is dict:
+        if value.keys() == {"shape", "data"}:
+            return _read_packed(name, value, check)
+        if value.keys() == {"shape", "rows", "cols", "values"}:
+            return _read_triplets(name, value, check)
+        raise InvalidProblem(f"{name} must have the keys shape and data, or shape, rows, cols and values")
+    if isinstance(value, list | tuple):
+        return _read_lists(name, value, check, absent)
+    if value is None or type(value) in (int, float):
+        return value
+    raise InvalidProblem(f"{name} must hold real numbers, not text or other objects")
+
+
+def _read_lists(name: str, value: Any, check: ShapeCheck, absent: float) -> Array:
+    nested = bool(value) and isinstance(value[0], list)
+    check(
+        name,
+        (len(value), max(len(row) for row in value if isinstance(row, list))) if nested else (len(value),),
+    )
+    try:
+        value = msgspec.convert(value, _NUMBERS)
+    except msgspec.ValidationError as error:
+        raise InvalidProblem(f"{name} must hold real numbers: {str(error).replace('$', name)}") from None
+    return _arrays.numbers(name, value, absent)
+
+
+def _read_shape(name: str, shape: Any, check: ShapeCheck) -> Shape:
+    if type(shape) in (list, tuple) and 1 <= len(shape) <= 2:
+        first, last = shape[0], shape[-1]
+        if type(first) is type(last) is int and first >= 0 and last >= 0:
+            check(name, tuple(shape))
+            return tuple(shape)
+    raise InvalidProblem(f"the shape of {name} must be a list of one or two whole numbers, at least 0")
+
+
+def _read_packed(name: str, value: dict[str, Any], check: ShapeCheck) -> Array:
+    shape, data = _read_shape(name, value["shape"], check), value["data"]
+    if type(data) is not bytes:
+        raise InvalidProblem(f"the data of {name} must be MessagePack bytes; in JSON, give a list")
+    if len(data) != 8 * math.prod(shape):
+        raise InvalidProblem(f"{name} has shape {shape}, but {len(data)} bytes of data, at 8 an entry")
+    return np.ndarray(shape, _PACKED, data)
+
+
+def _read_triplets(name: str, value: dict[str, Any], check: ShapeCheck) -> Triplets:
+    shape = _read_shape(name, value["shape"], check)
+    if len(shape) != 2:
+        raise InvalidProblem(f"the shape of {name} must be [rows, columns]")
+    rows, cols, values = (_read_part(f"{name} {part}", value[part]) for part in ("rows", "cols", "values"))
+    values = _arrays.vector(f"{name} values", values)
+    rows = _arrays.integers(f"{name} rows", rows, 0, shape[0] - 1, len(values))
+    cols = _arrays.integers(f"{name} cols", cols, 0, shape[1] - 1, len(values))
+    return Triplets(shape, rows * shape[1] + cols, values)
+
+
+def _read_part(name: str, value: Any) -> Any:
+    if isinstance(value, list) or (type(value) is dict and "data" in value):
+        return read_array(name, value, any_shape)
+    raise InvalidProblem(f"{name} must be a vector")
+
+
+def any_shape(name: str, shape: Shape) -> None:
+    """Accept every shape whose entries are written out, and so are paid for already."""
+    if max(shape) >= 2**31:
+        raise InvalidProblem(f"{name} has shape {shape}, which is too large")

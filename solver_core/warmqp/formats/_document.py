@@ -1,0 +1,198 @@
+"""Problems, changes, options and results as plain dictionaries, for files, the client and the service.
+
+With `binary`, a document holds its arrays as bytes and needs MessagePack; without, it is plain JSON.
+Readers take either. docs/service.md defines the format, and stores keep it, so it may only grow.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from .. import _arrays, _result
+from .._changes import OPERATIONS
+from .._errors import InvalidProblem
+from .._log import Iteration
+from .._options import Options
+from .._problem import FIELDS, Problem, refuse_keyword
+from .._result import Result
+from ._array_forms import Shape, read_array, write_matrix, write_vector
+
+Document = dict[str, Any]
+
+_CHANGES = frozenset((*FIELDS, *OPERATIONS))
+_PARTS = {"bfgs": ("s", "y"), "sr1": ("s", "y"), "add_rows": ("A", "lbA", "ubA")}
+_ABSENT = {"lb": -math.inf, "lbA": -math.inf, "ub": math.inf, "ubA": math.inf}
+_ONE_PER_VARIABLE = frozenset(("c", "lb", "ub", "x0", "s", "y"))
+_RESULT_VECTORS = ("x", "Ax", "multipliers", "state", "certificate")
+
+
+class TooLarge(InvalidProblem):
+    """The data is beyond the limit called `limit`."""
+
+    def __init__(self, message: str, limit: str = "") -> None:
+        super().__init__(message)
+        self.limit = limit
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The largest problem that a reader accepts. The defaults only stop what no machine could solve."""
+
+    max_variables: int = 50_000
+    max_entries: int = 2_500_000_000  # of A, and of G
+
+    def check_size(self, subject: str, n: int, m: int) -> None:
+        if n > self.max_variables:
+            message = f"{subject} has {n:,} variables, but max_variables is {self.max_variables:,}"
+            raise TooLarge(message, "max_variables")
+        if max(n, 1) * m > self.max_entries:
+            message = f"{subject} has {m:,} × {n:,} entries, but max_entries is {self.max_entries:,}"
+            raise TooLarge(message, "max_entries")
+
+    def check_shape(self, name: str, shape: Shape) -> None:
+        kind = name.rpartition(" ")[2]
+        if kind in ("A", "G"):
+            self.check_size(name, shape[-1], math.prod(shape[:-1]))
+        elif kind == "H":
+            self.check_size(name, max(shape), 0)
+        elif kind in _ONE_PER_VARIABLE:
+            self.check_size(name, max(math.prod(shape), *shape), 0)
+        else:
+            self.check_size(name, 1, max(math.prod(shape), *shape))
+
+
+DEFAULT_LIMITS = Limits()
+
+
+def problem_to_document(problem: Problem, binary: bool = False) -> Document:
+    """Leave out the fields that say nothing. `c` stays, because it gives the number of variables."""
+    fields = {name: value for name, value in problem._fields().items() if _says_something(name, value)}
+    return arguments_to_document(fields, binary)
+
+
+def _says_something(name: str, value: Any) -> bool:
+    if name in _ABSENT:
+        return bool(np.isfinite(value).any())
+    if name == "A":
+        return len(value) > 0
+    return value != 0 if name == "constant" else value is not None
+
+
+def problem_from_document(document: Any, limits: Limits = DEFAULT_LIMITS) -> Problem:
+    return Problem(**fields_from_document(document, limits))
+
+
+def fields_from_document(document: Any, limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
+    """Return the keywords of `Problem`, with sparse matrices not yet expanded."""
+    return arguments_from_document(members("the problem", document, FIELDS), limits)
+
+
+def changes_from_document(document: Any, limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
+    """Return the keywords of `Solver.update`, with sparse matrices not yet expanded."""
+    return arguments_from_document(members("changes", document, _CHANGES), limits)
+
+
+def arguments_to_document(arguments: Mapping[str, Any], binary: bool = False) -> Document:
+    """Write checked keywords: fields, changes, a start or directions."""
+    return {name: _write(value, binary) for name, value in arguments.items()}
+
+
+def _write(value: Any, binary: bool) -> Any:
+    if isinstance(value, tuple):
+        return [_write(part, binary) for part in value]
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.ndim == 2:
+        return write_matrix(value, binary)
+    return write_vector(value, binary) if value.dtype.kind == "f" else value.tolist()
+
+
+def arguments_from_document(document: Mapping[str, Any], limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
+    """Read keywords whose values are arrays or numbers. What they mean is for the solver to check."""
+    return {name: _read(name, value, limits) for name, value in document.items()}
+
+
+def _read(name: str, value: Any, limits: Limits) -> Any:
+    if name not in _PARTS or value is None:
+        return read_array(name, value, limits.check_shape, _ABSENT.get(name, math.nan))
+    parts = _PARTS[name]
+    if not isinstance(value, list) or len(value) != len(parts):
+        raise InvalidProblem(f"{name} must be [{', '.join(parts)}]")
+    return tuple(
+        read_array(f"{name} {part}", entry, limits.check_shape, _ABSENT.get(part, math.nan))
+        for part, entry in zip(parts, value, strict=True)
+    )
+
+
+def members(subject: str, document: Any, known: Collection[str]) -> Document:
+    """Return `document` if it is an object with none but the known keys."""
+    if not isinstance(document, dict):
+        raise InvalidProblem(f"{subject} must be an object, with keys among {', '.join(sorted(known))}")
+    for name in document:
+        if name not in known:
+            refuse_keyword(name if isinstance(name, str) else f"<{type(name).__name__}>", known)
+    return document
+
+
+def options_to_document(options: Options) -> Document:
+    return options._changed()
+
+
+def options_from_document(document: Any) -> Options:
+    for name, value in members("options", document, Options.__dataclass_fields__).items():
+        if isinstance(value, list | dict):
+            raise InvalidProblem(f"{name} must be a single value")
+    return Options(**document)
+
+
+def result_to_document(result: Result, binary: bool = False) -> Document:
+    certificate, log = result.certificate, result.log
+    return {
+        "status": result.status.value,
+        "success": result.success,
+        "x": write_vector(result.x, binary),
+        "objective": _number(result.objective, binary),
+        "Ax": write_vector(result.Ax, binary),
+        "multipliers": write_vector(result.multipliers, binary),
+        "state": result.state.tolist(),
+        "iterations": result.iterations,
+        "method": result.method,
+        "start": result.start,
+        "primal_residual": _number(result.primal_residual, binary),
+        "dual_residual": _number(result.dual_residual, binary),
+        "unique": result.unique,
+        "certificate": None if certificate is None else write_vector(certificate, binary),
+        "log": None if log is None else msgspec.to_builtins(list(log), enc_hook=lambda number: number.item()),
+    }
+
+
+def _number(value: float, binary: bool) -> float | None:
+    return value if binary or math.isfinite(value) else None
+
+
+def result_from_document(document: Any) -> Result:
+    """Ignore unknown keys, which a later release may add."""
+    try:
+        fields = {name: document[name] for name in _result.FIELDS}
+        for name in _RESULT_VECTORS:
+            fields[name] = _result_vector(name, fields[name])
+        for name in ("objective", "primal_residual", "dual_residual"):
+            if fields[name] is None:
+                fields[name] = math.nan
+        if fields["log"] is not None:
+            fields["log"] = msgspec.convert(fields["log"], list[Iteration])
+        return Result(**fields)
+    except KeyError as error:
+        raise InvalidProblem(f"not a result document: it has no {error}") from None
+    except (TypeError, ValueError, OverflowError, msgspec.ValidationError) as error:
+        raise InvalidProblem(f"not a result document: {error}") from None
+
+
+def _result_vector(name: str, value: Any) -> Any:
+    if type(value) is list:
+        return _arrays.numbers(name, msgspec.convert(value, list[float | None]))
+    return read_array(name, value, DEFAULT_LIMITS.check_shape)
