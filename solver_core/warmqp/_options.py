@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._errors import InvalidProblem
+from ._option_strings import DEFAULTS, read_settings
 from ._problem import refuse_keyword
 
 UNIT_ROUNDOFF = 2.0**-53
@@ -57,8 +58,21 @@ class Options:
 
     @classmethod
     def parse(cls, text: str | Iterable[str], base: "Options | None" = None) -> "Options":
-        """Read option strings or a Begin/End file of QPOPT and E04NFF, on top of `base`."""
-        raise NotImplementedError
+        """Read option strings or a Begin/End file of QPOPT and E04NFF, on top of `base`.
+
+        As in the manuals, a value that is out of range selects the default.
+        """
+        settings = {} if base is None else base._changed()
+        if settings.get("infinite_step_size") == _default_step(settings):
+            del settings["infinite_step_size"]  # so that it goes on following the infinite bound size
+        for name, value in read_settings(text):
+            if name == DEFAULTS:
+                settings.clear()
+            elif _in_range(name, value):
+                settings[name] = value
+            else:
+                settings.pop(name, None)
+        return cls(**{"infinite_step_size": _default_step(settings)} | settings)
 
     def _changed(self) -> dict[str, Any]:
         """Return the settings that differ from their defaults."""
@@ -66,6 +80,18 @@ class Options:
 
     def __repr__(self) -> str:
         return f"Options({', '.join(f'{name}={value!r}' for name, value in self._changed().items())})"
+
+
+def _default_step(settings: dict[str, Any]) -> float:
+    return max(settings.get("infinite_bound_size", 0.0), Options.infinite_step_size)
+
+
+def _in_range(name: str, value: Any) -> bool:
+    try:
+        _RULES[name](name, value)
+    except InvalidProblem:
+        return False
+    return name not in ("feasibility_tolerance", "optimality_tolerance") or value >= UNIT_ROUNDOFF
 
 
 _Rule = Callable[[str, Any], Any]
