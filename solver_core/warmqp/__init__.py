@@ -10,24 +10,37 @@ from ._problem import Problem
 from ._result import Result, Status
 
 if TYPE_CHECKING:
+    from ._printing.report import report
     from ._solver import Solver, solve
+    from .formats._files import read, read_model, write
+    from .formats._model import Model
 
 __version__ = "0.1.0"
 __all__ = [
     "InvalidProblem",
     "Iteration",
+    "Model",
     "Options",
     "Problem",
     "Result",
     "Solver",
     "Status",
     "WarmqpError",
+    "read",
+    "read_model",
+    "report",
     "solve",
+    "write",
 ]
 
 # Loaded on first use, so that a program that needs only the data types pays for neither numba nor SciPy.
 _LAZY = {
+    "Model": ".formats._model",
     "Solver": "._solver",
+    "read": ".formats._files",
+    "read_model": ".formats._files",
+    "report": "._printing.report",
+    "write": ".formats._files",
     "solve": "._solver",
 }
 

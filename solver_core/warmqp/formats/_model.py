@@ -1,0 +1,41 @@
+"""A problem together with what else its file says."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .._log import Iteration
+from .._options import Options
+from .._problem import Problem
+from .._result import Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """What `read_model` found in a file."""
+
+    problem: Problem  # always a minimization
+    title: str = ""
+    names: tuple[str, ...] | None = None  # of the variables, then of the rows
+    maximize: bool = False  # the file maximizes, and `problem` has its objective negated
+    options: Options | None = None  # from a JSON request
+    start: Mapping[str, Any] = field(default_factory=dict)  # its x0, state and elastic, for `solve`
+    notes: tuple[str, ...] = ()  # choices that another reader might make differently
+
+    def in_own_sense(self, result: Result) -> Result:
+        """Return the result with the objective and multipliers of the file's objective."""
+        if not self.maximize:
+            return result
+        log = None if result.log is None else map(_negated, result.log)
+        turned = {"objective": 0.0 - result.objective, "multipliers": 0.0 - result.multipliers, "log": log}
+        fields: dict[str, Any] = result.__getstate__() | turned
+        return Result(**fields)
+
+
+def _negated(record: Iteration) -> Iteration:
+    return replace(
+        record,
+        objective=0.0 - record.objective,
+        dropped_multiplier=record.dropped_multiplier and -record.dropped_multiplier,
+        multipliers=record.multipliers and tuple(0.0 - value for value in record.multipliers),
+    )

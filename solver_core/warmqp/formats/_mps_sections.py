@@ -1,0 +1,234 @@
+"""Collect the entries of an MPS file's sections, and make a problem of them."""
+
+import decimal
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import INFINITE_BOUND, SYMMETRY_TOLERANCE, Array
+from .._errors import InvalidProblem
+from .._problem import Problem
+from .._text import fortran_number, quoted
+from ._model import Model
+from ._mps_fields import BOUNDS_WITHOUT_VALUE, coefficient, number
+from ._size import check_size
+
+# A range is added in decimal, as it was written, so that 0.1 with a range of 0.2 ends at 0.3.
+DECIMAL = decimal.Context(prec=40, traps=[])
+
+_DISCRETE = dict.fromkeys(("BV", "LI", "UI"), "an integer") | dict.fromkeys(("SC", "SI"), "semi-continuous")
+_SIDES = {"LO": "l", "MI": "l", "UP": "u", "PL": "u", "FX": "lu", "FR": "lu"}
+
+
+class Sections:
+    """What a file has said so far. A method named after a section takes the fields of one line."""
+
+    def __init__(self) -> None:
+        self.line = 0  # the line being read, or the one that a late error is about
+        self.title = ""
+        self.maximize: bool | None = None
+        self.objective: str | None = None
+        self.objective_line = 0  # where OBJNAME gave it
+        self.integer = False  # between INTORG and INTEND
+        self.notes: dict[str, str] = {}  # one for each kind of doubt
+
+        self._kinds: dict[str, str] = {}  # of every row, N rows included
+        self._columns: dict[str, int] = {}
+        self._entries: dict[tuple[str, int], float] = {}
+        self._rhs: dict[str, tuple[float, int]] = {}  # each with its line
+        self._ranges: dict[str, tuple[decimal.Decimal, int]] = {}
+        self._bounds: dict[tuple[str, str], tuple[float, int]] = {}
+        self._hessian: dict[tuple[int, int], tuple[float, int]] = {}
+        self._sets: dict[str, tuple[str, str]] = {}  # of each section: the first set, and the latest
+        self._limits: list[tuple[float, float]] = []  # of the columns, then the rows; `check` fills it
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._kinds or name in self._columns
+
+    def rows(self, fields: list[str]) -> None:
+        kind, row = fields[0].upper(), fields[1]
+        if kind not in ("N", "E", "G", "L"):
+            raise InvalidProblem(f"a row's kind is N, E, G or L, not {quoted(fields[0])}")
+        if row in self._kinds:
+            raise InvalidProblem(f"row {quoted(row)} is declared twice")
+        self._kinds[row] = kind
+        if kind == "N" and self.objective is None:
+            self.objective = row
+
+    def columns(self, fields: list[str]) -> None:
+        column = fields[0]
+        if not column:
+            raise InvalidProblem("the column's name is missing")
+        if self.integer:
+            raise _not_continuous(column, "an integer")
+        j = self._columns.setdefault(column, len(self._columns))
+        for row, text in self._row_pairs(fields):
+            if (row, j) in self._entries:
+                raise InvalidProblem(f"column {quoted(column)} has a second entry in row {quoted(row)}")
+            self._entries[row, j] = coefficient(text)
+
+    def rhs(self, fields: list[str]) -> None:
+        for row, text in self._row_pairs(fields):
+            value = coefficient(text) if row == self.objective else number(text)
+            if self._in_first_set("RHS", fields[0]):
+                if row in self._rhs:
+                    raise InvalidProblem(f"row {quoted(row)} has a second right-hand side")
+                self._rhs[row] = value, self.line
+
+    def ranges(self, fields: list[str]) -> None:
+        for row, text in self._row_pairs(fields):
+            value = _infinite_if_huge(number(text))
+            exact = fortran_number(text) if 0 < abs(value) < math.inf else None
+            if self._in_first_set("RANGES", fields[0]):
+                if row in self._ranges:
+                    raise InvalidProblem(f"row {quoted(row)} has a second range")
+                self._ranges[row] = DECIMAL.create_decimal(exact or repr(value)), self.line
+
+    def bounds(self, fields: list[str]) -> None:
+        kind, column = fields[0].upper(), fields[2]
+        if kind in _DISCRETE:
+            raise _not_continuous(column if column in self._columns else fields[1], _DISCRETE[kind])
+        if kind not in _SIDES:
+            raise InvalidProblem(f"a bound's kind is one of {', '.join(_SIDES)}, not {quoted(fields[0])}")
+        self._column(column)
+        value = None if kind in BOUNDS_WITHOUT_VALUE else number(fields[3] if fields[3:] else "")
+        if not self._in_first_set("BOUNDS", fields[1]):
+            return
+        for side in _SIDES[kind]:
+            word, absent = ("lower", -math.inf) if side == "l" else ("upper", math.inf)
+            if (column, side) in self._bounds:
+                raise InvalidProblem(f"column {quoted(column)} has a second {word} bound")
+            self._bounds[column, side] = absent if value is None else value, self.line
+
+    def quadobj(self, fields: list[str]) -> None:
+        for i, j, value in self._hessian_entries(fields, "; if both triangles are listed, use QMATRIX"):
+            self._hessian[i, j] = self._hessian[j, i] = value, self.line
+
+    def qmatrix(self, fields: list[str]) -> None:
+        for i, j, value in self._hessian_entries(fields, ""):
+            self._hessian[i, j] = value, self.line
+
+    def _hessian_entries(self, fields: list[str], hint: str) -> Iterator[tuple[int, int, float]]:
+        i = self._column(fields[0])
+        for other, text in zip(fields[1::2], fields[2::2], strict=True):
+            j = self._column(other)
+            if (i, j) in self._hessian:
+                pair = f"{quoted(fields[0])} and {quoted(other)}"
+                raise InvalidProblem(f"the quadratic term of {pair} is given twice{hint if i != j else ''}")
+            yield i, j, coefficient(text)
+
+    def _row_pairs(self, fields: list[str]) -> Iterator[tuple[str, str]]:
+        for row, text in zip(fields[1::2], fields[2::2], strict=True):
+            if row not in self._kinds:
+                raise InvalidProblem(f"row {quoted(row)} is not declared in ROWS")
+            yield row, text
+
+    def _column(self, name: str) -> int:
+        if name not in self._columns:
+            raise InvalidProblem(f"column {quoted(name)} is not declared in COLUMNS")
+        return self._columns[name]
+
+    def _in_first_set(self, section: str, name: str) -> bool:
+        first, latest = self._sets.get(section, (name, name))
+        name = name or latest  # a line that names no set continues the one before it
+        self._sets[section] = first, name
+        if name != first:
+            self.note(section, f"only the first {section} set, {quoted(first)}, is read, not {quoted(name)}")
+        return name == first
+
+    def note(self, kind: str, text: str) -> None:
+        self.notes.setdefault(kind, f"line {self.line}: {text}")
+
+    def check(self) -> None:
+        """Refuse what shows only once the whole file has been read."""
+        if not self._columns:
+            raise InvalidProblem("the file has no columns")
+        if self.objective is not None and self._kinds.get(self.objective) != "N":
+            self.line = self.objective_line
+            raise InvalidProblem(f"OBJNAME gives {quoted(self.objective)}, which is not an N row")
+        for (i, j), (value, line) in self._hessian.items():
+            mirror = self._hessian.get((j, i), (0.0,))[0]
+            if not math.isclose(value, mirror, rel_tol=SYMMETRY_TOLERANCE):
+                self.line, names = line, list(self._columns)
+                raise InvalidProblem(
+                    f"QMATRIX is not symmetric: {quoted(names[i])}, {quoted(names[j])} is {value} and its "
+                    f"mirror is {mirror}; if one triangle is listed, use QUADOBJ"
+                )
+        self._limits = [self._column_limits(column) for column in self._columns]
+        self._limits += [self._row_limits(row) for row in self._constraints()]
+
+    def _column_limits(self, column: str) -> tuple[float, float]:
+        lower, lower_line = self._bounds.get((column, "l"), (0.0, 0))
+        upper, upper_line = self._bounds.get((column, "u"), (math.inf, 0))
+        self.line = max(lower_line, upper_line)
+        if upper < 0 and not lower_line:
+            lower = -math.inf
+            self.note("UP", f"{quoted(column)} has a negative upper bound, so its lower bound is -inf, not 0")
+        return _ordered(f"column {quoted(column)}", lower, upper)
+
+    def _row_limits(self, row: str) -> tuple[float, float]:
+        kind, (rhs, self.line) = self._kinds[row], self._rhs.get(row, (0.0, 0))
+        lower, upper = -math.inf if kind == "L" else rhs, math.inf if kind == "G" else rhs
+        if row in self._ranges:
+            width, self.line = self._ranges[row]
+            if abs(rhs) >= INFINITE_BOUND:
+                raise InvalidProblem(f"row {quoted(row)} has a range, but no finite right-hand side")
+            if kind == "G" or (kind == "E" and width > 0):
+                upper = float(DECIMAL.add(decimal.Decimal(repr(rhs)), width.copy_abs()))
+            else:
+                lower = float(DECIMAL.subtract(decimal.Decimal(repr(rhs)), width.copy_abs()))
+        return _ordered(f"row {quoted(row)}", lower, upper)
+
+    def _constraints(self) -> list[str]:
+        return [row for row, kind in self._kinds.items() if kind != "N"]
+
+    def model(self, memory_limit: float) -> Model:
+        """Make the dense problem, after `check`."""
+        n, rows = len(self._columns), self._constraints()
+        check_size(n, len(rows), memory_limit)
+        c, A = self._linear_terms(rows)
+        H = self._quadratic_term()
+        constant = 0.0 - self._rhs.get(self.objective or "", (0.0,))[0]
+        if self.maximize:
+            H, c, constant = None if H is None else 0.0 - H, 0.0 - c, 0.0 - constant
+        lower, upper = np.array(self._limits).T
+        problem = Problem(H, c, A, lower[:n], upper[:n], lower[n:], upper[n:], constant=constant)
+        names, notes = (*self._columns, *rows), tuple(self.notes.values())
+        return Model(
+            problem=problem, title=self.title, names=names, maximize=bool(self.maximize), notes=notes
+        )
+
+    def _linear_terms(self, rows: list[str]) -> tuple[Array, Array]:
+        c, A = np.zeros(len(self._columns)), np.zeros((len(rows), len(self._columns)))
+        indices = {row: i for i, row in enumerate(rows)}
+        for (row, j), value in self._entries.items():
+            if row in indices:
+                A[indices[row], j] = value
+            elif row == self.objective:
+                c[j] = value
+        return c, A
+
+    def _quadratic_term(self) -> Array | None:
+        if not self._hessian:
+            return None
+        H = np.zeros((len(self._columns), len(self._columns)))
+        for place, (value, _) in self._hessian.items():
+            H[place] = value
+        return H
+
+
+def _infinite_if_huge(value: float) -> float:
+    return math.copysign(math.inf, value) if abs(value) >= INFINITE_BOUND else value
+
+
+def _ordered(what: str, lower: float, upper: float) -> tuple[float, float]:
+    if lower >= INFINITE_BOUND or upper <= -INFINITE_BOUND:
+        raise InvalidProblem(f"{what} is required to be infinite: its limits are {lower:g} and {upper:g}")
+    if lower > upper:
+        raise InvalidProblem(f"{what} has a lower bound, {lower}, above its upper bound, {upper}")
+    return lower, upper
+
+
+def _not_continuous(column: str, kind: str) -> InvalidProblem:
+    return InvalidProblem(f"variable {quoted(column)} is {kind}, and warmqp takes only continuous variables")

@@ -1,0 +1,107 @@
+"""Write a problem as an MPS or QPS file."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from .._problem import Problem
+from ._mps_sections import DECIMAL
+
+FIXED_WIDTH = 12  # of a number in fixed form
+NO_LIMIT = -1e30  # the right-hand side of a free row; as an N row, readers would drop it
+
+
+def write_mps(problem: Problem, fixed: bool) -> bytes:
+    writer = _Writer(problem, fixed)
+    data = "".join(line + "\n" for line in writer.lines()).encode("ascii")
+    if writer.rounded:
+        message = f"{writer.rounded} numbers were rounded to the fixed form's {FIXED_WIDTH} characters"
+        warnings.warn(message, stacklevel=4)
+    return data
+
+
+class _Writer:
+    """Both forms keep to the fixed columns, but in free form a number may run past its field."""
+
+    def __init__(self, problem: Problem, fixed: bool) -> None:
+        self.problem, self.fixed, self.rounded = problem, fixed, 0
+        self.rows = list(map(_row, problem.lbA.tolist(), problem.ubA.tolist()))
+
+    def lines(self) -> Iterator[str]:
+        yield from ("NAME          WARMQP", "ROWS", " N  obj")
+        yield from (f" {kind}  r{i + 1}" for i, (kind, _, _) in enumerate(self.rows))
+        yield from ("COLUMNS", *self._columns(), "RHS", *self._rhs())
+        optional = {"RANGES": self._ranges(), "BOUNDS": self._bounds(), "QUADOBJ": self._hessian()}
+        for header, entries in optional.items():
+            if lines := list(entries):
+                yield from (header, *lines)
+        yield "ENDATA"
+
+    def _columns(self) -> Iterator[str]:
+        for j, column in enumerate(self.problem.A.T):
+            if self.problem.c[j] or not column.any():  # a column exists only if it has an entry
+                yield self._line("", f"x{j + 1}", "obj", self.problem.c[j])
+            yield from (self._line("", f"x{j + 1}", f"r{i + 1}", column[i]) for i in np.flatnonzero(column))
+
+    def _rhs(self) -> Iterator[str]:
+        if self.problem.constant:
+            yield self._line("", "rhs", "obj", -self.problem.constant)
+        yield from (self._line("", "rhs", f"r{i + 1}", b) for i, (_, b, _) in enumerate(self.rows) if b)
+
+    def _ranges(self) -> Iterator[str]:
+        return (self._line("", "range", f"r{i + 1}", r) for i, (_, _, r) in enumerate(self.rows) if r)
+
+    def _bounds(self) -> Iterator[str]:
+        for j, limits in enumerate(zip(self.problem.lb, self.problem.ub, strict=True)):
+            yield from (self._line(kind, "bound", f"x{j + 1}", value) for kind, value in _bound(*limits))
+
+    def _hessian(self) -> Iterator[str]:
+        H = self.problem.H
+        if H is not None:
+            for j, i in zip(*np.nonzero(np.triu(H)), strict=True):
+                yield self._line("", f"x{j + 1}", f"x{i + 1}", H[i, j])
+
+    def _line(self, kind: str, first: str, second: str, value: float | Decimal | None) -> str:
+        return f" {kind:<2} {first:<8}  {second:<8}  {'' if value is None else self._number(value)}".rstrip()
+
+    def _number(self, value: float | Decimal) -> str:
+        text = format(value, "g") if isinstance(value, Decimal) else repr(float(value))
+        if self.fixed and len(text) > FIXED_WIDTH:
+            text = _shortened(float(value))
+            self.rounded += float(text) != float(value)
+        return text
+
+
+def _row(lower: float, upper: float) -> tuple[str, float, Decimal | None]:
+    """Return the kind, the right-hand side and the range."""
+    if lower == upper:
+        return "E", lower, None
+    if upper == math.inf:
+        return "G", max(lower, NO_LIMIT), None
+    if lower == -math.inf:
+        return "L", upper, None
+    # Measured from the smaller limit, the range gives back the larger one exactly.
+    width = DECIMAL.subtract(Decimal(repr(upper)), Decimal(repr(lower)))
+    return ("G", lower, width) if abs(lower) <= abs(upper) else ("L", upper, width)
+
+
+def _bound(lower: float, upper: float) -> Iterator[tuple[str, float | None]]:
+    if lower == upper:
+        yield "FX", lower
+    elif (lower, upper) == (-math.inf, math.inf):
+        yield "FR", None
+    else:
+        if lower != 0:
+            yield ("MI", None) if lower == -math.inf else ("LO", lower)
+        if upper != math.inf:
+            yield "UP", upper
+
+
+def _shortened(value: float) -> str:
+    """Return as many digits as fit."""
+    texts = (f"{value:.{digits}g}" for digits in range(FIXED_WIDTH, 0, -1))
+    tight = (text.replace("e+", "e").replace("e0", "e").replace("e-0", "e-") for text in texts)
+    return next(text for text in tight if len(text) <= FIXED_WIDTH)
