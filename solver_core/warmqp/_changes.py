@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from . import _arrays
 from ._arrays import Array
 from ._errors import InvalidProblem
-from ._problem import FIELDS, Problem, factor, refuse_keyword
+from ._problem import FIELDS, factor, refuse_keyword
 
 OPERATIONS = ("drop_rows", "add_rows", "bfgs", "sr1", "shift")  # applied in this order, after the fields
 SOLVE_ARGUMENTS = ("x0", "state", "cold", "options", "elastic")
@@ -129,19 +129,21 @@ def rows_after(changes: Mapping[str, Any], m: int) -> int:
     )
 
 
-def changed_rows(problem: Problem, changes: Mapping[str, Any]) -> tuple[dict[str, Array], NDArray[np.int64]]:
+def changed_rows(
+    present: Mapping[str, Array], changes: Mapping[str, Any]
+) -> tuple[dict[str, Array], NDArray[np.int64]]:
     """Return A, lbA and ubA after checked changes, and each row's former index (-1 for a new row)."""
-    rows = {"A": changes.get("A", problem.A)}
+    rows = {"A": changes.get("A", present["A"])}
     m = len(rows["A"])
     for name in ("lbA", "ubA"):
-        rows[name] = changes.get(name, getattr(problem, name))
+        rows[name] = changes.get(name, present[name])
         if len(rows[name]) != m:
             if m and np.isfinite(rows[name]).any():
                 raise InvalidProblem(
-                    f"A has shape {(m, problem.n)}, not {problem.A.shape}, so give {name} too"
+                    f"A has shape {rows['A'].shape}, not {present['A'].shape}, so give {name} too"
                 )
             rows[name] = _arrays.bound(name, None, m)
-    origin = np.arange(m) if m == problem.m else np.full(m, -1)
+    origin = np.arange(m) if m == len(present["A"]) else np.full(m, -1)
     if "drop_rows" in changes:
         rows = {name: np.delete(array, changes["drop_rows"], axis=0) for name, array in rows.items()}
         origin = np.delete(origin, changes["drop_rows"])

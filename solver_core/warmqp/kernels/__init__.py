@@ -1,0 +1,1 @@
+"""The compiled numerical kernels. They are private: programs use `warmqp.Solver`."""

@@ -1,0 +1,1 @@
+"""The dual method of Goldfarb and Idnani, for a positive definite H."""

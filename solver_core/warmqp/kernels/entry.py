@@ -1,0 +1,199 @@
+"""The one function that Python calls: it changes the data, picks a method, and writes the result."""
+
+import math
+
+from .. import _result
+from .codes import (
+    ABOVE,
+    AUTO,
+    BELOW,
+    CHANGE,
+    CHANGE_AND_SOLVE,
+    COLD,
+    DIFFERENTIATE,
+    DUAL,
+    FREE,
+    GO_ON,
+    HOT,
+    INACCURATE,
+    INFEASIBLE,
+    NEITHER,
+    OPTIMALITY,
+    PAUSED,
+    PRIMAL,
+    RELAXED,
+    RESUME,
+    STOP,
+    TIME_LIMIT,
+    WARM,
+)
+from .constraints import clip_to_bounds, crash, set_aside, set_tolerances, violation
+from .dense import fill, largest
+from .dual import method as dual
+from .hessian import suits_dual
+from .load import is_finite, load
+from .machine.jit import kernel
+from .machine.operands import Operand, as_vector
+from .machine.pointers import Vector, tail
+from .primal import method as primal
+from .rows import multiply_normals
+from .verify import measure, within_tolerance
+from .workspace import Workspace, attach
+
+# An inherited x of this size may hide, in rounding, what a start from the origin would see.
+FAR = 1e8
+
+
+@kernel
+def forget(w: Workspace) -> None:
+    if not w.from_point:
+        fill(w.x, 0.0, 0, w.n)
+    for j in range(w.size):
+        set_aside(w, j, 0.0)
+    w.factors = NEITHER
+
+
+@kernel
+def start_method(w: Workspace, method: int, cold: bool) -> None:
+    w.method, w.phase, w.setbacks, w.unique = method, OPTIMALITY, 0, method == DUAL
+    set_tolerances(w)
+    if cold:
+        forget(w)
+    if method == PRIMAL:
+        primal.start(w, cold)
+    else:
+        if cold and w.from_point:
+            crash(w, 100 * w.feasibility_tolerance)
+        dual.start(w)
+    w.from_point = False
+
+
+@kernel
+def choose_method(w: Workspace) -> int:
+    if w.chosen_method != AUTO:
+        return w.chosen_method
+    return DUAL if w.maximum_degrees_of_freedom >= w.n and suits_dual(w) else PRIMAL
+
+
+@kernel
+def begin(w: Workspace) -> None:
+    w.penalty, w.next_penalty, w.retried = w.next_penalty, math.inf, False
+    w.iterations = w.feasibility_iterations = 0
+    w.pause_at = w.time_slice
+    method = choose_method(w)
+    cold = not w.started or (w.from_point and method == PRIMAL)
+    w.start, w.started = (COLD if cold else HOT if w.factors == method else WARM), True
+    start_method(w, method, cold)
+
+
+@kernel
+def needs_primal(w: Workspace, outcome: int) -> bool:
+    if outcome == INFEASIBLE:
+        return w.min_sum
+    return outcome == INACCURATE or (0 <= outcome <= RELAXED and w.cancelled)
+
+
+@kernel
+def needs_fresh_start(w: Workspace, outcome: int) -> bool:
+    if w.retried or outcome < 0:
+        return False
+    if outcome == INACCURATE:
+        return w.method == PRIMAL or (w.start != COLD and suits_dual(w))
+    return w.start != COLD and outcome <= RELAXED and not w.unique and largest(w.x, w.n) > FAR
+
+
+@kernel
+def run(w: Workspace) -> int:
+    """Iterate to a status or a pause. A method that fails hands over, or gets one more try from scratch."""
+    while True:
+        outcome = dual.iterate(w) if w.method == DUAL else primal.iterate(w)
+        if w.method == DUAL and w.chosen_method == AUTO and needs_primal(w, outcome):
+            start_method(w, PRIMAL, not (is_finite(w.x, w.n) and largest(w.x, w.n) < FAR))
+        elif needs_fresh_start(w, outcome):
+            w.retried = True
+            start_method(w, w.method, True)
+        else:
+            return outcome
+
+
+@kernel
+def measure_unfinished(w: Workspace) -> None:
+    """Make the point of a solve that found no solution fit to be shown."""
+    w.phase, w.unique = OPTIMALITY, False
+    for j in range(w.size):
+        if w.state[j] <= FREE and w.penalty == math.inf:
+            set_aside(w, j, 0.0)
+    multiply_normals(w, w.x, w.values)
+    measure(w)
+    if not (abs(w.objective) < math.inf and is_finite(w.values, w.size) and is_finite(w.residual, w.n)):
+        w.started = False
+        forget(w)
+        clip_to_bounds(w)
+        multiply_normals(w, w.x, w.values)
+        measure(w)
+
+
+@kernel
+def publish(w: Workspace, outcome: int, out: Vector) -> None:
+    w.solved = outcome <= RELAXED
+    if not w.solved:
+        measure_unfinished(w)
+    size, worst = w.size, 0.0
+    values, multipliers, state = (
+        tail(out, _result.HEAD),
+        tail(out, _result.HEAD + size),
+        tail(out, _result.HEAD + 2 * size),
+    )
+    for j in range(size):
+        miss = violation(w, j)
+        values[j], multipliers[j], state[j], worst = (
+            w.values[j],
+            w.multipliers[j],
+            w.state[j],
+            max(worst, miss),
+        )
+        if miss > 0 and w.state[j] == FREE and not within_tolerance(w, j, miss):
+            state[j] = BELOW if w.values[j] < w.lower[j] else ABOVE
+    out[_result.STATUS], out[_result.METHOD], out[_result.START] = outcome, w.method, w.start
+    out[_result.ITERATIONS], out[_result.OBJECTIVE], out[_result.UNIQUE] = w.iterations, w.objective, w.unique
+    out[_result.PRIMAL_RESIDUAL], out[_result.DUAL_RESIDUAL] = worst, largest(w.residual, w.n)
+    out[_result.N], out[_result.M] = w.n, w.m
+
+
+def serve(
+    memory: Operand,
+    out: Operand,
+    request: int,
+    omitted: Operand,
+    H: Operand,
+    c: Operand,
+    A: Operand,
+    lb: Operand,
+    ub: Operand,
+    lbA: Operand,
+    ubA: Operand,
+    s: Operand,
+    y: Operand,
+    U: Operand,
+) -> int:
+    """Carry out a request on the workspace in `memory`. If the outcome is a status, `out` holds the result."""
+    w = attach(as_vector(memory))
+    if request == DIFFERENTIATE:
+        if w.method == DUAL:
+            dual.differentiate(w)
+        else:
+            primal.differentiate(w)
+        return GO_ON
+    if request == RESUME:
+        w.pause_at = w.iterations + max(1, w.time_slice)
+    elif request != STOP:
+        outcome = load(
+            w, request != CHANGE and w.chosen_method == DUAL, omitted, H, c, A, lb, ub, lbA, ubA, s, y, U
+        )
+        if outcome != GO_ON or request != CHANGE_AND_SOLVE:
+            return outcome
+        begin(w)
+    outcome = TIME_LIMIT if request == STOP else run(w)
+    if outcome != PAUSED:
+        publish(w, outcome, as_vector(out))
+    return outcome

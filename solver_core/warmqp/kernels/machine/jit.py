@@ -1,0 +1,112 @@
+"""Compile kernels, each for the one signature that its annotations give, and cache the entry points."""
+
+import contextlib
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import numpy as np
+from numba.core import caching, compiler, compiler_lock, registry, types
+
+from .arena import ARENA
+from .operands import OPERAND, Operand
+from .pointers import INDICES, MATRIX, VECTOR, Function, Indices, Matrix, Vector
+
+_TYPES = {
+    int: types.int64,
+    float: types.float64,
+    bool: types.boolean,
+    Vector: VECTOR,
+    Indices: INDICES,
+    Matrix: MATRIX,
+    Operand: OPERAND,
+}
+_COMMON = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _signature(function: Callable[..., Any]) -> tuple[Any, ...]:
+    return tuple(_TYPES.get(p.annotation, ARENA) for p in inspect.signature(function).parameters.values())
+
+
+class _LinkOnly(compiler.Compiler):  # type: ignore[misc]
+    """Leave optimization and code generation to the entry point.
+
+    numba would do both for each kernel together with all that it calls, many times over in all.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        self.state.library, self.state.flags.no_compile = library, True
+        return super().compile_extra(function)
+
+
+class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        if not self.overloads:
+            signature = _signature(self.py_func)
+            self.overloads[signature] = self._compiler.compile(signature, None)
+            self._can_compile = False
+        return super().get_call_template(args, kws)
+
+
+def _kernel(function: Function, fastmath: Any) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    options = _COMMON | {"fastmath": fastmath, "no_cpython_wrapper": True, "no_rewrites": True}
+    return cast(Function, _Kernel(function, targetoptions=options, pipeline_class=_LinkOnly))
+
+
+def kernel(function: Function) -> Function:
+    """Mark a function that only other kernels call. It is compiled with the first entry point to need it."""
+    return _kernel(function, False)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Mark a kernel whose sums may be reordered. Full fastmath would assume that no bound is infinite."""
+    return _kernel(function, {"reassoc", "contract", "nsz"})
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache, keyed on the source of every kernel and not just the entry point's own file."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+        return (*super()._index_key(signature, codegen), hashlib.sha256(sources).hexdigest())
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk costs the next process a compilation, no more
+            super().save_overload(signature, data)
+
+
+class _Entry(_Kernel):
+    def compile(self, signature: Any) -> Any:
+        with contextlib.suppress(RuntimeError):  # raised when no folder is writable
+            self._cache = _Cache(self.py_func)
+        compiled = self._cache.load_overload(signature, self.targetctx)
+        if compiled is None:
+            kept = (
+                "This happens once" if isinstance(self._cache, _Cache) else "Set NUMBA_CACHE_DIR to keep them"
+            )
+            print(f"warmqp: compiling the kernels, which takes under a minute. {kept}.", file=sys.stderr)
+            compiled = self._compiler.compile(signature, None)
+            self._cache.save_overload(signature, compiled)
+        self.overloads[signature] = compiled
+        return compiled.entry_point
+
+
+_loaded: list[Any] = []  # the owners of the machine code
+
+
+def entry_point(function: Function) -> Function:
+    """Load or compile a function for calls from Python. It runs without the GIL."""
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)
+    _loaded.append(_Entry(function, targetoptions=_COMMON | {"nogil": True}))
+    with compiler_lock.global_compiler_lock:
+        return _loaded[-1].compile(_signature(function))

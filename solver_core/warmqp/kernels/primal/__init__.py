@@ -1,0 +1,1 @@
+"""The inertia-controlling primal method of Gill, Murray, Saunders and Wright, for any symmetric H."""
