@@ -50,7 +50,9 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, args: Any, kws: Any) -> Any:
         if not self.overloads:
             signature = _signature(self.py_func)
-            self.overloads[signature] = self._compiler.compile(signature, None)
+            compiled = self._compiler.compile(signature, None)._replace(entry_point=self.py_func)
+            self.targetctx.insert_user_function(self.py_func, compiled.fndesc, [compiled.library])
+            self.overloads[signature] = compiled
             self._can_compile = False
         return super().get_call_template(args, kws)
 
