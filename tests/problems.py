@@ -1,0 +1,94 @@
+"""Seeded random problems, and sequences of them whose class changes from step to step."""
+
+import numpy as np
+
+from warmqp import Problem
+
+CURVATURES = ("definite", "ill-conditioned", "semidefinite", "indefinite", "diagonal", "bilinear", "linear")
+
+
+def planted(rng, n, m, active=None):
+    """Return a strictly convex problem, its solution and its multipliers, with strict complementarity."""
+    G, A, x = rng.normal(size=(n + 2, n)), rng.normal(size=(m, n)), rng.normal(size=n)
+    H, values, multipliers = G.T @ G, np.r_[x, A @ x], np.zeros(n + m)
+    held = rng.permutation(n + m)[: n // 2 if active is None else active]
+    multipliers[held] = rng.choice([-1, 1], len(held)) * rng.uniform(0.5, 2, len(held))
+    lower = np.where(multipliers > 0, values, values - rng.uniform(0.5, 2, n + m))
+    upper = np.where(multipliers < 0, values, values + rng.uniform(0.5, 2, n + m))
+    c = multipliers[:n] + A.T @ multipliers[n:] - H @ x
+    return Problem(H, c, A, lower[:n], upper[:n], lower[n:], upper[n:]), x, multipliers
+
+
+class Drawer:
+    """Draws the fields of problems of one size. Whole-number data makes ties and degeneracy exact."""
+
+    def __init__(self, rng, n, m, curvatures=CURVATURES):
+        self.rng, self.n, self.m, self.curvatures = rng, n, m, curvatures
+        self.whole, self.density = rng.random() < 0.4, rng.choice([0.15, 0.5, 1.0])
+        self.columns = 10.0 ** rng.uniform(-1, 1, n) ** 3 if rng.random() < 0.1 else np.ones(n)
+        self.columns = 2.0 ** rng.integers(-10, 11, n) if rng.random() < 0.15 else self.columns
+        self.rows = 2.0 ** rng.integers(-13, 14, m) if rng.random() < 0.25 else np.ones(m)
+        self.weight = 2.0 ** rng.integers(-20, 21) if rng.random() < 0.2 else 1.0
+
+    def numbers(self, *shape, density=1.0):
+        values = self.rng.integers(-3, 4, shape) if self.whole else self.rng.normal(size=shape)
+        return values * (self.rng.random(shape) < density) + 0.0
+
+    def H(self):
+        rng, n, kind = self.rng, self.n, self.rng.choice(self.curvatures)
+        G = self.numbers(rng.integers(n) if kind == "semidefinite" else n, n, density=self.density)
+        if kind == "ill-conditioned":
+            G = np.linalg.qr(rng.normal(size=(n, n)))[0].T * np.logspace(0, -rng.uniform(2, 5), n)[:, None]
+        H = {
+            "definite": G.T @ G + np.eye(n),
+            "indefinite": G + G.T,
+            "diagonal": np.diag(np.abs(G[0]) if len(G) else np.zeros(n)),
+            "bilinear": np.triu(G, 1) + np.triu(G, 1).T if len(G) == n else None,
+            "linear": 0 * G.T @ G,
+        }.get(kind, G.T @ G)
+        return self.weight * H * np.outer(self.columns, self.columns)
+
+    def c(self):
+        return self.weight * self.columns * self.numbers(self.n, density=self.rng.choice([0, 0.5, 1, 1, 1]))
+
+    def A(self):
+        A = self.numbers(self.m, self.n, density=self.density)
+        for i in range(1, self.m):
+            if self.rng.random() < 0.1:  # a repeated, dependent or zero row
+                A[i] = self.rng.integers(-1, 2, 2) @ A[self.rng.integers(i, size=2)]
+        return self.rows[:, None] * A * self.columns
+
+    def bounds(self, A):
+        """Bounds round a point, many of them through it. Now and then some are moved off it."""
+        rng, n, size = self.rng, self.n, self.n + self.m
+        x = self.numbers(n, density=rng.choice([0, 0.5, 1, 1])) / self.columns
+        values, units = np.r_[x, A @ x], np.r_[1 / self.columns, self.rows]
+        if rng.random() < 0.15:
+            values += units * self.numbers(size, density=0.3)
+        tight, absent = rng.choice([0.05, 0.3, 0.6]), rng.choice([0, 0.2, 0.7])
+        below, above = units * np.abs(self.numbers(2, size, density=1 - tight))
+        lower = np.where(rng.random(size) < absent, -np.inf, values - below)
+        upper = np.where(rng.random(size) < absent, np.inf, values + above)
+        return {"lb": lower[:n], "ub": upper[:n], "lbA": lower[n:], "ubA": upper[n:]}
+
+    def problem(self):
+        A = self.A()
+        return Problem(H=self.H(), c=self.c(), A=A, **self.bounds(A))
+
+    def change(self, problem):
+        rng, change = self.rng, {}
+        if rng.random() < 0.4:
+            change["H"] = self.H()
+        if rng.random() < 0.6:
+            change["c"] = self.c() if rng.random() < 0.5 else problem.c + 0.125 * self.c()
+        if rng.random() < 0.3:
+            change["A"] = self.A() if rng.random() < 0.5 else problem.A + 0.125 * self.A()
+        if rng.random() < (0.9 if "A" in change else 0.4):
+            change |= self.bounds(change.get("A", problem.A))
+        return change
+
+
+def drawer(seed, largest=12, curvatures=CURVATURES):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(1, largest + 1)
+    return Drawer(rng, n, rng.integers(0, rng.choice([1, n + 1, 2 * n + 2, 2 * n + 2])), curvatures)
