@@ -18,6 +18,8 @@ ShapeCheck = Callable[[str, Shape], None]
 SPARSE_FROM = 1024  # entries; a smaller matrix is easier to read and quicker to send whole
 SPARSE_DENSITY = 0.125  # a triplet takes the room of three entries, and time to gather and scatter
 
+MATRICES = frozenset(("H", "G", "A", "add_rows A"))
+
 _PACKED = np.dtype("<f8")
 _NUMBERS = list[float | list[float | None] | None]
 
@@ -31,7 +33,8 @@ class Triplets:
     values: Array
 
     def toarray(self) -> Array:
-        return np.bincount(self.positions, self.values, math.prod(self.shape)).reshape(self.shape)
+        sums = np.bincount(self.positions, self.values, math.prod(self.shape))
+        return sums.astype(np.float64, copy=False).reshape(self.shape)  # without entries, they are integers
 
 
 def write_vector(vector: Array, binary: bool) -> Any:
@@ -44,13 +47,16 @@ def write_matrix(matrix: Array, binary: bool) -> Any:
     if matrix.size >= SPARSE_FROM or not matrix.size:  # lists cannot say how wide no rows are
         nonzero = matrix != 0
         if np.count_nonzero(nonzero) <= SPARSE_DENSITY * matrix.size:
-            return _write_triplets(matrix, np.flatnonzero(nonzero), binary)
+            positions = np.flatnonzero(nonzero)
+            values = matrix.take(positions)
+            if np.isfinite(values).all():  # else the reader should name the bad entry by row and column
+                return write_triplets(Triplets(matrix.shape, positions, values), binary)
     return write_vector(matrix, binary) if binary else matrix.tolist()
 
 
-def _write_triplets(matrix: Array, positions: Any, binary: bool) -> dict[str, Any]:
-    rows, cols = np.divmod(positions, matrix.shape[1])
-    parts = {"rows": rows, "cols": cols, "values": matrix.take(positions)}
+def write_triplets(matrix: Triplets, binary: bool) -> dict[str, Any]:
+    rows, cols = np.divmod(matrix.positions, matrix.shape[1])
+    parts = {"rows": rows, "cols": cols, "values": matrix.values}
     return {"shape": list(matrix.shape)} | {name: write_vector(part, binary) for name, part in parts.items()}
 
 
@@ -60,12 +66,16 @@ def read_array(name: str, value: Any, check: ShapeCheck, absent: float = math.na
         if value.keys() == {"shape", "data"}:
             return _read_packed(name, value, check)
         if value.keys() == {"shape", "rows", "cols", "values"}:
+            if name not in MATRICES:
+                raise InvalidProblem(f"{name} must be written out; only a matrix has a sparse form")
             return _read_triplets(name, value, check)
         raise InvalidProblem(f"{name} must have the keys shape and data, or shape, rows, cols and values")
     if isinstance(value, list | tuple):
         return _read_lists(name, value, check, absent)
-    if value is None or type(value) in (int, float):
+    if value is None or type(value) is float:
         return value
+    if type(value) is int:
+        return float(_arrays.numbers(name, value))
     raise InvalidProblem(f"{name} must hold real numbers, not text or other objects")
 
 

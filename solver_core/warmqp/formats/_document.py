@@ -19,13 +19,13 @@ from .._log import Iteration
 from .._options import Options
 from .._problem import FIELDS, Problem, refuse_keyword
 from .._result import Result
-from ._array_forms import Shape, read_array, write_matrix, write_vector
+from ._array_forms import MATRICES, Shape, Triplets, read_array, write_matrix, write_triplets, write_vector
 
 Document = dict[str, Any]
 
-_CHANGES = frozenset((*FIELDS, *OPERATIONS))
-_PARTS = {"bfgs": ("s", "y"), "sr1": ("s", "y"), "add_rows": ("A", "lbA", "ubA")}
-_ABSENT = {"lb": -math.inf, "lbA": -math.inf, "ub": math.inf, "ubA": math.inf}
+CHANGES = frozenset((*FIELDS, *OPERATIONS))
+PARTS = {"bfgs": ("s", "y"), "sr1": ("s", "y"), "add_rows": ("A", "lbA", "ubA")}
+ABSENT = {"lb": -math.inf, "lbA": -math.inf, "ub": math.inf, "ubA": math.inf}
 _ONE_PER_VARIABLE = frozenset(("c", "lb", "ub", "x0", "s", "y"))
 _RESULT_VECTORS = ("x", "Ax", "multipliers", "state", "certificate")
 
@@ -75,7 +75,7 @@ def problem_to_document(problem: Problem, binary: bool = False) -> Document:
 
 
 def _says_something(name: str, value: Any) -> bool:
-    if name in _ABSENT:
+    if name in ABSENT:
         return bool(np.isfinite(value).any())
     if name == "A":
         return len(value) > 0
@@ -93,22 +93,25 @@ def fields_from_document(document: Any, limits: Limits = DEFAULT_LIMITS) -> dict
 
 def changes_from_document(document: Any, limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
     """Return the keywords of `Solver.update`, with sparse matrices not yet expanded."""
-    return arguments_from_document(members("changes", document, _CHANGES), limits)
+    return arguments_from_document(members("changes", document, CHANGES), limits)
 
 
-def arguments_to_document(arguments: Mapping[str, Any], binary: bool = False) -> Document:
-    """Write checked keywords: fields, changes, a start or directions."""
-    return {name: _write(value, binary) for name, value in arguments.items()}
+def arguments_to_document(
+    arguments: Mapping[str, Any], binary: bool = False, compress: bool = True
+) -> Document:
+    """Write fields, changes, a start or directions. `compress` looks for matrices that are sparse."""
+    return {name: _write(name, value, binary, compress) for name, value in arguments.items()}
 
 
-def _write(value: Any, binary: bool) -> Any:
+def _write(name: str, value: Any, binary: bool, compress: bool) -> Any:
+    if isinstance(value, np.ndarray):
+        if value.ndim == 2 and (not binary or (compress and name in MATRICES)):
+            return write_matrix(value, binary)
+        return write_vector(value, binary) if value.dtype.kind == "f" else value.tolist()
     if isinstance(value, tuple):
-        return [_write(part, binary) for part in value]
-    if not isinstance(value, np.ndarray):
-        return value
-    if value.ndim == 2:
-        return write_matrix(value, binary)
-    return write_vector(value, binary) if value.dtype.kind == "f" else value.tolist()
+        parts = zip(PARTS[name], value, strict=True)
+        return [_write(f"{name} {part}", entry, binary, compress) for part, entry in parts]
+    return write_triplets(value, binary) if isinstance(value, Triplets) else value
 
 
 def arguments_from_document(document: Mapping[str, Any], limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
@@ -117,13 +120,13 @@ def arguments_from_document(document: Mapping[str, Any], limits: Limits = DEFAUL
 
 
 def _read(name: str, value: Any, limits: Limits) -> Any:
-    if name not in _PARTS or value is None:
-        return read_array(name, value, limits.check_shape, _ABSENT.get(name, math.nan))
-    parts = _PARTS[name]
+    if name not in PARTS or value is None:
+        return read_array(name, value, limits.check_shape, ABSENT.get(name, math.nan))
+    parts = PARTS[name]
     if not isinstance(value, list) or len(value) != len(parts):
         raise InvalidProblem(f"{name} must be [{', '.join(parts)}]")
     return tuple(
-        read_array(f"{name} {part}", entry, limits.check_shape, _ABSENT.get(part, math.nan))
+        read_array(f"{name} {part}", entry, limits.check_shape, ABSENT.get(part, math.nan))
         for part, entry in zip(parts, value, strict=True)
     )
 

@@ -1,0 +1,87 @@
+"""The way in to a warmqp service."""
+
+import os
+import re
+from types import TracebackType
+from typing import Any, Self
+
+from warmqp import Options, Problem, Result
+from warmqp.formats import _document
+
+from . import _arguments
+from ._errors import SessionNotFound
+from ._session import Session
+from ._transport import Transport
+
+
+class Client:
+    """Connections to one service, which threads may share.
+
+    `timeout` is the longest wait for a reply, in seconds. A request that meets a lost connection or a
+    busy service is sent again for `retry_for` seconds, and applied only once. `ca_certs` is a file of
+    certificates to trust instead of the system's.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        api_key: str | None = None,
+        *,
+        timeout: float = 300.0,
+        retry_for: float = 120.0,
+        ca_certs: str | os.PathLike[str] | None = None,
+    ) -> None:
+        certificates = None if ca_certs is None else os.fspath(ca_certs)
+        self._transport = Transport(url, api_key, timeout, retry_for, certificates)
+
+    def solve(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        x0: Any = None,
+        state: Any = None,
+        elastic: float | None = None,
+    ) -> Result:
+        """Solve one problem, as `warmqp.solve` does. The service keeps nothing."""
+        body = _arguments.problem_body(problem, options) | _arguments.start_body(x0, state, elastic)
+        return _document.result_from_document(self._transport.request("POST", "/v1/solve", body))
+
+    def session(self, problem: Problem, options: Options | None = None) -> Session:
+        """Start a session, as `warmqp.Solver(problem, options)` starts a solver."""
+        reply = self._transport.request("POST", "/v1/sessions", _arguments.problem_body(problem, options))
+        return Session(self._transport, reply, options or Options())
+
+    def attach(self, session_id: str) -> Session:
+        """Carry on with a session that was started earlier, by this process or another."""
+        if not re.fullmatch(r"[\w-]+", session_id, re.ASCII):
+            raise SessionNotFound(f"{session_id!r:.80} is not a session id")
+        return self._from_summary(self._transport.request("GET", f"/v1/sessions/{session_id}"))
+
+    def sessions(self) -> list[Session]:
+        """Return every session of this API key, in order of id."""
+        found: list[Session] = []
+        after = ""
+        while after is not None:
+            page = self._transport.request("GET", f"/v1/sessions?limit=1000&after={after}")
+            found += map(self._from_summary, page["sessions"])
+            after = page["next"]
+        return found
+
+    def close(self) -> None:
+        """Close the connections. Sessions stay in the service."""
+        self._transport.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Client of {self._transport.url}>"
+
+    def _from_summary(self, summary: dict[str, Any]) -> Session:
+        # A later release of the service may know options that this one does not.
+        known = {name: value for name, value in summary["options"].items() if name in Options.__annotations__}
+        return Session(self._transport, summary, Options(**known))

@@ -1,0 +1,151 @@
+"""HTTP for the client: kept-alive connections, retries under one idempotency key, and errors."""
+
+import math
+import os
+import random
+import re
+import time
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+import urllib3
+from urllib3.exceptions import HTTPError, InvalidHeader, LocationParseError, SSLError
+
+from warmqp import InvalidProblem, __version__
+
+from ._errors import ServiceError, ServiceUnavailable, SessionNotFound
+
+MSGPACK = "application/msgpack"
+CONNECT_SECONDS = 10.0
+FIRST_CONTACT_SECONDS = 2.0  # an address that has never answered is more likely wrong than restarting
+FIRST_PAUSE, LONGEST_PAUSE = 0.05, 2.0
+IDLE_CONNECTIONS = 64
+
+_PASSING = (408, 502, 503, 504)
+_ERROR_TYPE = "urn:warmqp:error:"
+_jitter = random.SystemRandom()  # leaves the program's own random numbers alone
+
+
+class Transport:
+    """Safe in threads, and after `os.fork`."""
+
+    def __init__(
+        self, url: str, api_key: str | None, timeout: float, retry_for: float, ca_certs: str | None
+    ) -> None:
+        address = _parse(url)
+        if not (0 < timeout < math.inf and retry_for >= 0):
+            raise ValueError("timeout must be positive and finite, and retry_for at least 0")
+        self.url = address.url.rstrip("/")
+        self._prefix = (address.path or "").rstrip("/")
+        self._headers = {"Content-Type": MSGPACK, "User-Agent": f"warmqp/{__version__}"}
+        if api_key:
+            if not re.fullmatch(r"[!-~]+", api_key.strip()):
+                raise ValueError("api_key must be printable ASCII without spaces")
+            self._headers["Authorization"] = f"Bearer {api_key.strip()}"
+        self._pool_settings: dict[str, Any] = {
+            "timeout": urllib3.Timeout(connect=min(CONNECT_SECONDS, timeout), read=timeout),
+            "retries": urllib3.Retry(False, redirect=False, respect_retry_after_header=False),
+            "maxsize": IDLE_CONNECTIONS,
+            **({"ca_certs": ca_certs} if address.scheme == "https" else {}),
+        }
+        self._retry_for = retry_for
+        self._answered = False
+        self._pool, self._process = self._new_pool(), os.getpid()
+
+    def request(self, method: str, path: str, document: Any = None, *, patient: bool = True) -> Any:
+        """Return the reply's document. However often it is sent, the request is applied once."""
+        body = None if document is None else msgspec.msgpack.encode(document)
+        headers = self._headers | {"Idempotency-Key": os.urandom(16).hex()}
+        deadline, pause = None, FIRST_PAUSE
+        while True:
+            try:
+                response = self._send(method, path, body, headers)
+            except SSLError as error:
+                if "CERTIFICATE" in str(error) or not self._answered:
+                    raise ServiceError(f"no secure connection to {self.url}: {error}") from None
+                failure, wait = ServiceUnavailable(f"no reply from {self.url}: {error}"), 0.0
+            except HTTPError as error:
+                failure, wait = ServiceUnavailable(f"no reply from {self.url}: {_cause(error)}"), 0.0
+            else:
+                self._answered = True
+                if response.status < 300:
+                    return self._document(response)
+                failure, wait = self._failure(response), _retry_after(response)
+            if deadline is None:
+                patience = math.inf if patient and self._answered else FIRST_CONTACT_SECONDS
+                deadline = time.monotonic() + min(self._retry_for, patience)
+            wait += _jitter.uniform(0.5, 1.0) * pause
+            if time.monotonic() + wait > deadline:
+                raise failure
+            time.sleep(wait)
+            pause = min(2 * pause, LONGEST_PAUSE)
+
+    def close(self) -> None:
+        """Close the idle connections. A later request opens a new one."""
+        pool, self._pool = self._pool, self._new_pool()
+        pool.close()
+
+    def _new_pool(self) -> urllib3.HTTPConnectionPool:
+        return urllib3.connection_from_url(self.url, **self._pool_settings)
+
+    def _send(
+        self, method: str, path: str, body: bytes | None, headers: dict[str, str]
+    ) -> urllib3.BaseHTTPResponse:
+        if self._process != os.getpid():  # the parent's connections are the parent's
+            self._pool, self._process = self._new_pool(), os.getpid()
+        return self._pool.urlopen(
+            method, self._prefix + path, body, headers, redirect=False, assert_same_host=False
+        )
+
+    def _document(self, response: urllib3.BaseHTTPResponse) -> Any:
+        if response.status == 204:
+            return None
+        if response.headers.get("content-type") == MSGPACK:
+            with suppress(msgspec.DecodeError):
+                return msgspec.msgpack.decode(response.data)
+        raise ServiceError(f"{self.url} does not answer as a warmqp service does", response.status)
+
+    def _failure(self, response: urllib3.BaseHTTPResponse) -> ServiceUnavailable:
+        """Return the error of a reply that is worth a retry, and raise that of any other."""
+        status = response.status
+        try:
+            problem = msgspec.json.decode(response.data, type=_ProblemDocument)
+        except msgspec.DecodeError:  # from a proxy, or from some other server
+            problem = _ProblemDocument("", f"{self.url} answered {status} {response.reason}")
+        kind = problem.type.removeprefix(_ERROR_TYPE)
+        if status in _PASSING or (status == 429 and kind != "too-many-sessions"):
+            return ServiceUnavailable(problem.detail, status, problem.request_id)
+        if kind in ("invalid-problem", "body-too-large"):
+            raise InvalidProblem(problem.detail)
+        error = SessionNotFound if kind == "session-not-found" else ServiceError
+        raise error(problem.detail, status, problem.request_id)
+
+
+class _ProblemDocument(msgspec.Struct):
+    type: str
+    detail: str
+    request_id: str | None = None
+
+
+def _parse(url: str) -> urllib3.util.Url:
+    with suppress(LocationParseError):
+        address = urllib3.util.parse_url(url)
+        extras = address.auth or address.query or address.fragment
+        if address.scheme in ("http", "https") and address.host and not extras:
+            return address
+    # The value is not repeated, because it may hold a password.
+    raise ValueError("url must be like http://127.0.0.1:8000, with http or https, and no user name or query")
+
+
+def _retry_after(response: urllib3.BaseHTTPResponse) -> float:
+    try:
+        return urllib3.Retry().get_retry_after(response) or 0.0
+    except InvalidHeader:
+        return 0.0
+
+
+def _cause(error: BaseException) -> str:
+    """Return the system's own words, such as "Connection refused", from under urllib3's wrappers."""
+    cause = error.__cause__ or next((arg for arg in error.args if isinstance(arg, BaseException)), error)
+    return getattr(cause, "strerror", None) or str(cause)

@@ -1,0 +1,161 @@
+"""The documents of the API as pydantic models, for the OpenAPI schema alone.
+
+Requests are read by `warmqp.formats`, which is quicker and checks sizes before it allocates.
+tests/service/test_openapi.py holds the two to each other.
+"""
+
+from dataclasses import fields
+from datetime import datetime
+from typing import Annotated, Any, Literal, get_type_hints
+
+from pydantic import BaseModel, Field, NonNegativeInt, create_model
+
+import warmqp
+from warmqp import Iteration, Status
+
+
+class _Request(BaseModel, extra="forbid"):
+    pass
+
+
+class Sparse(_Request):
+    """A matrix as triplets, counted from 0. Entries at the same place are added."""
+
+    shape: tuple[NonNegativeInt, NonNegativeInt]
+    rows: list[NonNegativeInt]
+    cols: list[NonNegativeInt]
+    values: list[float]
+
+
+Vector = list[float]
+Matrix = list[Vector] | Sparse
+Bound = Annotated[list[float | None] | float | None, Field(description="null is an absent bound")]
+Direction = Vector | float | None
+State = list[Annotated[int, Field(ge=-2, le=4)]]
+Numbers = Annotated[list[float | None], Field(description="null is a number that overflowed")]
+
+
+class Problem(_Request):
+    """minimize constant + c'x + ½ x'Hx subject to lb ≤ x ≤ ub and lbA ≤ Ax ≤ ubA."""
+
+    H: Matrix | None = Field(None, description="symmetric, with both triangles")
+    G: Matrix | None = Field(None, description="stands for H = G'G")
+    c: Vector | None = None
+    A: Matrix | None = None
+    lb: Bound = None
+    ub: Bound = None
+    lbA: Bound = None
+    ubA: Bound = None
+    constant: float | None = None
+
+
+class Changes(Problem):
+    """Fields that are left out stay, and a null field becomes absent. The rest follow in this order."""
+
+    drop_rows: list[NonNegativeInt] | None = None
+    add_rows: tuple[Matrix, Bound, Bound] | None = Field(None, description="[A, lbA, ubA]")
+    bfgs: tuple[Vector, Vector] | None = Field(None, description="[s, y], with Powell's damping")
+    sr1: tuple[Vector, Vector] | None = Field(None, description="[s, y]")
+    shift: float | None = Field(None, description="added to the diagonal of H")
+
+
+_OPTIONS: dict[str, Any] = {
+    field.name: (get_type_hints(warmqp.Options)[field.name], field.default)
+    for field in fields(warmqp.Options)
+}
+Options: Any = create_model("Options", __base__=_Request, __doc__="The settings of a solve.", **_OPTIONS)
+
+
+class _Start(_Request):
+    options: Options | None = None
+    x0: Vector | None = None
+    state: State | None = Field(None, description="a guessed working set")
+    elastic: float | None = Field(None, gt=0, description="the penalty on the rows' summed violation")
+
+
+class Solve(_Start):
+    problem: Problem
+
+
+class CreateSession(_Request):
+    problem: Problem
+    options: Options | None = None
+
+
+class SolveSession(_Start):
+    changes: Changes | None = None
+    cold: bool | None = None
+
+
+class UpdateSession(_Request):
+    changes: Changes
+
+
+class Directions(_Request):
+    c: Direction = None
+    lb: Direction = None
+    ub: Direction = None
+    lbA: Direction = None
+    ubA: Direction = None
+
+
+class Result(BaseModel):
+    status: Status
+    success: bool = Field(description="the status is optimal or local_minimum")
+    x: Vector
+    objective: float | None
+    Ax: Numbers
+    multipliers: Numbers = Field(description="bounds first: Hx + c = λ[:n] + A'λ[n:]")
+    state: State = Field(
+        description="-2 below, -1 above, 0 free, 1 lower, 2 upper, 3 equality, 4 fixed for now"
+    )
+    iterations: int
+    method: Literal["dual", "primal"]
+    start: Literal["cold", "warm", "hot"]
+    primal_residual: float | None
+    dual_residual: float | None
+    unique: bool
+    certificate: Numbers | None = Field(description="the proof of infeasible or unbounded")
+    log: list[Iteration] | None
+
+
+class SessionResult(Result):
+    revision: int
+
+
+class Session(BaseModel):
+    id: str
+    revision: int
+    n: int
+    m: int
+
+
+class Summary(Session):
+    options: Options
+    created: datetime
+    expires: datetime
+
+
+class Page(BaseModel):
+    sessions: list[Summary]
+    next: str | None
+
+
+class Derivatives(BaseModel):
+    dx: Numbers
+    dmultipliers: Numbers
+
+
+class Health(BaseModel):
+    status: str
+
+
+class Error(BaseModel):
+    """An RFC 9457 problem document."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    request_id: str
+    limit: str | None = Field(None, description="the setting that the request went beyond")

@@ -1,0 +1,70 @@
+"""What every store promises. tests/service/test_stores.py holds each of them to it."""
+
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+
+class StoreFailure(Exception):
+    """The store is down, full or unreadable."""
+
+
+class Head(NamedTuple):
+    """Where a session stands. Times are seconds since 1970."""
+
+    id: str
+    owner: str
+    created: float  # tells a session from an earlier one that had the same id
+    expires: float
+    revision: int
+    n: int
+    m: int
+    options: bytes
+
+
+class History(NamedTuple):
+    """What leads from some revision to `head`, read in one instant."""
+
+    head: Head
+    snapshot: bytes | None  # None if the journal alone reaches back far enough
+    journal: list[bytes]
+
+
+class Creation(Enum):
+    CREATED = auto()
+    EXISTS = auto()
+    OVER_QUOTA = auto()
+
+
+class Store(Protocol):
+    """Each method is atomic, is safe in threads and may raise `StoreFailure`.
+
+    An expired session is absent. A method that takes a head acts only on a session with the same id
+    and time of creation.
+    """
+
+    def create(self, head: Head, snapshot: bytes, quota: int) -> Creation:
+        """Add a session, unless its id is taken or its owner has `quota` sessions already."""
+
+    def head(self, session_id: str) -> Head | None: ...
+
+    def heads(self, owner: str, after: str, limit: int) -> list[Head]:
+        """Return the owner's first sessions whose ids come after `after`, in order of id."""
+
+    def history(self, session_id: str, after: int) -> History | None:
+        """Return what a reader lacks who has revision `after`; -1 stands for none."""
+
+    def append(self, head: Head, record: bytes) -> bool:
+        """Add the revision that leads to `head`, if the session stands at the one before it."""
+
+    def compact(self, head: Head, snapshot: bytes) -> None:
+        """Replace the journal up to `head.revision` by a snapshot, unless there is a later one."""
+
+    def touch(self, head: Head) -> None:
+        """Move the session's expiry to `head.expires`."""
+
+    def delete(self, head: Head) -> bool:
+        """Remove the session, if it still stands at `head.revision`."""
+
+    def ping(self) -> None: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,223 @@
+"""Sessions in one SQLite file, or in memory."""
+
+import logging
+import os
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._errors import CannotStart
+from .base import Creation, Head, History, StoreFailure
+
+APPLICATION_ID = int.from_bytes(b"wmqp")
+LAYOUT_VERSION = 1
+BUSY_SECONDS = 10.0  # the wait for another process's write
+SYNC_SECONDS = 1.0  # bounds what a power cut loses
+SWEEP_SECONDS = 60.0
+LONG_LOG_BYTES = 32 * 2**20
+
+# Snapshots have their own table so that moving a head rewrites no large row. The trigger makes an
+# append one statement.
+_SCHEMA = (
+    """CREATE TABLE sessions (
+        id TEXT PRIMARY KEY, owner TEXT NOT NULL, created REAL NOT NULL, expires REAL NOT NULL,
+        revision INTEGER NOT NULL, n INTEGER NOT NULL, m INTEGER NOT NULL, options BLOB NOT NULL
+    ) WITHOUT ROWID""",
+    "CREATE INDEX sessions_by_owner ON sessions (owner, id)",
+    """CREATE TABLE snapshots (
+        session TEXT PRIMARY KEY REFERENCES sessions ON DELETE CASCADE,
+        revision INTEGER NOT NULL, record BLOB NOT NULL
+    )""",
+    """CREATE TABLE revisions (
+        session TEXT NOT NULL REFERENCES sessions ON DELETE CASCADE, revision INTEGER NOT NULL,
+        expires REAL NOT NULL, m INTEGER NOT NULL, record BLOB NOT NULL, PRIMARY KEY (session, revision)
+    )""",
+    """CREATE TRIGGER move_head AFTER INSERT ON revisions BEGIN
+        UPDATE sessions SET revision = new.revision, expires = new.expires, m = new.m WHERE id = new.session;
+    END""",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {LAYOUT_VERSION}",
+)
+_SAME_SESSION = "id = ? AND created = ? AND expires > ?"
+_APPEND = (
+    "INSERT INTO revisions VALUES ("
+    f"(SELECT id FROM sessions WHERE {_SAME_SESSION} AND revision = ?), ?, ?, ?, ?)"
+)
+_FAILURES = (sqlite3.Error, OverflowError)  # the second is a record beyond 2 GiB
+
+_logger = logging.getLogger("warmqp.service")
+
+
+class SqliteStore:
+    """One connection serves every thread in turn. Syncing to disk is left to a thread of its own."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._lock = threading.Lock()
+        self._unsynced_bytes = 0
+        self._closed = False
+        self._wake = threading.Event()
+        try:
+            if path is not None:
+                path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                if not path.exists():
+                    os.close(os.open(path, os.O_CREAT, 0o600))
+            self._database = self._connect()
+            self._prepare()
+        except (OSError, sqlite3.Error, StoreFailure) as error:
+            raise CannotStart(f"cannot open the store {path}: {error}") from None
+        self._keeper = threading.Thread(target=self._keep_house, name="warmqp-store", daemon=True)
+        self._keeper.start()
+
+    def create(self, head: Head, snapshot: bytes, quota: int) -> Creation:
+        with self._transaction("IMMEDIATE") as database:
+            database.execute("DELETE FROM sessions WHERE id = ? AND expires <= ?", (head.id, time.time()))
+            if _head(database, head.id):
+                return Creation.EXISTS
+            count = "SELECT count(*) FROM sessions WHERE owner = ?"
+            if database.execute(count, (head.owner,)).fetchone()[0] >= quota:
+                database.execute("DELETE FROM sessions WHERE expires <= ?", (time.time(),))
+                if database.execute(count, (head.owner,)).fetchone()[0] >= quota:
+                    return Creation.OVER_QUOTA
+            database.execute("INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", head)
+            database.execute("INSERT INTO snapshots VALUES (?, ?, ?)", (head.id, head.revision, snapshot))
+        self._wrote(snapshot)
+        return Creation.CREATED
+
+    def head(self, session_id: str) -> Head | None:
+        try:
+            with self._lock:
+                return _head(self._database, session_id)
+        except _FAILURES as error:
+            raise StoreFailure(error) from error
+
+    def heads(self, owner: str, after: str, limit: int) -> list[Head]:
+        query = "SELECT * FROM sessions WHERE owner = ? AND id > ? AND expires > ? ORDER BY id LIMIT ?"
+        with self._transaction() as database:
+            return [Head(*row) for row in database.execute(query, (owner, after, time.time(), limit))]
+
+    def history(self, session_id: str, after: int) -> History | None:
+        with self._transaction() as database:
+            if (head := _head(database, session_id)) is None:
+                return None
+            query = "SELECT record FROM snapshots WHERE session = ? AND revision > ?"
+            (snapshot,) = database.execute(query, (session_id, after)).fetchone() or (None,)
+            query = "SELECT record FROM revisions WHERE session = ? AND revision > ? ORDER BY revision"
+            return History(head, snapshot, [row[0] for row in database.execute(query, (session_id, after))])
+
+    def append(self, head: Head, record: bytes) -> bool:
+        previous = (head.id, head.created, time.time(), head.revision - 1)
+        try:
+            with self._lock:
+                self._database.execute(_APPEND, (*previous, head.revision, head.expires, head.m, record))
+        except sqlite3.IntegrityError:  # no such session at that revision
+            return False
+        except _FAILURES as error:
+            raise StoreFailure(error) from error
+        self._wrote(record)
+        return True
+
+    def compact(self, head: Head, snapshot: bytes) -> None:
+        with self._transaction("IMMEDIATE") as database:
+            stored = _head(database, head.id)
+            if stored and stored.created == head.created and stored.revision >= head.revision:
+                keys = (head.id, head.revision)
+                database.execute("DELETE FROM revisions WHERE session = ? AND revision <= ?", keys)
+                update = "UPDATE snapshots SET revision = ?, record = ? WHERE session = ? AND revision < ?"
+                database.execute(update, (head.revision, snapshot, *keys))
+        self._wrote(snapshot)
+
+    def touch(self, head: Head) -> None:
+        with self._transaction("IMMEDIATE") as database:
+            update = f"UPDATE sessions SET expires = ? WHERE {_SAME_SESSION}"
+            database.execute(update, (head.expires, head.id, head.created, time.time()))
+
+    def delete(self, head: Head) -> bool:
+        with self._transaction("IMMEDIATE") as database:
+            delete = f"DELETE FROM sessions WHERE {_SAME_SESSION} AND revision = ?"
+            return database.execute(delete, (head.id, head.created, time.time(), head.revision)).rowcount > 0
+
+    def ping(self) -> None:
+        self.head("")
+
+    def close(self) -> None:
+        self._closed = True
+        self._wake.set()
+        self._keeper.join()
+        with self._lock:
+            self._database.close()
+
+    def _connect(self) -> sqlite3.Connection:
+        name = ":memory:" if self._path is None else self._path.absolute()
+        database = sqlite3.connect(name, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+        for setting in (
+            "synchronous = NORMAL",
+            "foreign_keys = ON",
+            "secure_delete = FAST",  # some builds would otherwise write every freed page again
+            "wal_autocheckpoint = 0",
+            f"journal_size_limit = {2 * LONG_LOG_BYTES}",
+        ):
+            database.execute(f"PRAGMA {setting}")
+        return database
+
+    def _prepare(self) -> None:
+        def ask(query: str) -> Any:
+            return self._database.execute(query).fetchone()[0]
+
+        with self._transaction("IMMEDIATE") as database:
+            if not ask("SELECT count(*) FROM sqlite_master"):
+                for statement in _SCHEMA:
+                    database.execute(statement)
+            if ask("PRAGMA application_id") != APPLICATION_ID:
+                raise StoreFailure("it is another program's database")
+            if (version := ask("PRAGMA user_version")) > LAYOUT_VERSION:
+                raise StoreFailure(f"it has format version {version}, which needs a later release of warmqp")
+        ask("PRAGMA journal_mode = WAL")
+
+    @contextmanager
+    def _transaction(self, kind: str = "DEFERRED") -> Iterator[sqlite3.Connection]:
+        try:
+            with self._lock, self._database:  # commits or rolls back
+                self._database.execute(f"BEGIN {kind}")
+                yield self._database
+        except _FAILURES as error:
+            raise StoreFailure(error) from error
+
+    def _wrote(self, record: bytes) -> None:
+        self._unsynced_bytes += len(record)
+        if self._unsynced_bytes > LONG_LOG_BYTES:
+            self._wake.set()
+
+    def _keep_house(self) -> None:
+        swept = 0.0
+        with closing(self._connect()) as background:
+            while not self._closed:
+                try:
+                    self._sync(background)
+                    if (now := time.time()) - swept > SWEEP_SECONDS:
+                        swept = now
+                        with self._transaction("IMMEDIATE") as database:
+                            database.execute("DELETE FROM sessions WHERE expires <= ?", (now,))
+                except (sqlite3.Error, StoreFailure) as error:
+                    _logger.warning("store upkeep failed: %s", error)
+                self._wake.wait(SYNC_SECONDS)
+                self._wake.clear()
+
+    def _sync(self, background: sqlite3.Connection) -> None:
+        """Copy the write-ahead log into the database, beside the writers as far as possible."""
+        self._unsynced_bytes = 0
+        _, pages, _ = background.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+        (page_size,) = background.execute("PRAGMA page_size").fetchone()
+        if pages * page_size > LONG_LOG_BYTES:
+            with self._lock:  # the log starts again only once it is all copied, so writers must pause
+                background.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+
+
+def _head(database: sqlite3.Connection, session_id: str) -> Head | None:
+    query = "SELECT * FROM sessions WHERE id = ? AND expires > ?"
+    row = database.execute(query, (session_id, time.time())).fetchone()
+    return None if row is None else Head(*row)
