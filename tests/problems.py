@@ -40,12 +40,12 @@ class Drawer:
         if kind == "ill-conditioned":
             G = np.linalg.qr(rng.normal(size=(n, n)))[0].T * np.logspace(0, -rng.uniform(2, 5), n)[:, None]
         H = {
-            "definite": G.T @ G + np.eye(n),
-            "indefinite": G + G.T,
-            "diagonal": np.diag(np.abs(G[0]) if len(G) else np.zeros(n)),
-            "bilinear": np.triu(G, 1) + np.triu(G, 1).T if len(G) == n else None,
-            "linear": 0 * G.T @ G,
-        }.get(kind, G.T @ G)
+            "definite": lambda: G.T @ G + np.eye(n),
+            "indefinite": lambda: G + G.T,
+            "diagonal": lambda: np.diag(np.abs(G[0])),
+            "bilinear": lambda: np.triu(G, 1) + np.triu(G, 1).T,
+            "linear": lambda: np.zeros((n, n)),
+        }.get(kind, lambda: G.T @ G)()
         return self.weight * H * np.outer(self.columns, self.columns)
 
     def c(self):

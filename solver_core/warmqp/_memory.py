@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array
+from ._arrays import INFINITE_BOUND, Array
 from ._options import Options
 from ._problem import Problem
 from ._warm import WarmStart
@@ -44,6 +44,8 @@ def _template(n: int, m: int) -> tuple[Array, int]:
 def _set(w: Workspace, settings: dict[str, Any], options: Options) -> None:
     for name in settings.keys() & _SETTINGS:
         setattr(w, name, math.inf if settings[name] is None else settings[name])
+    if w.infinite_step_size >= INFINITE_BOUND:  # a ray that some bound stops is then no proof, however long
+        w.infinite_step_size = math.inf
     w.chosen_method = _METHODS[options.method]
     seconds = _SECONDS_BETWEEN_PAUSES
     if options.time_limit is not None:

@@ -130,7 +130,7 @@ def fit_states(w: Workspace, keep_temporary: bool) -> None:
         if state == TEMPORARY:
             suits = keep_temporary and j < w.n and lower <= w.x[j] <= upper
         else:
-            suits = abs(lower if state == AT_LOWER or state == BELOW else upper) < math.inf
+            suits = abs(upper if state in (AT_UPPER, ABOVE) else lower) < math.inf
         if not suits or (state < FREE and cap(w, j) == math.inf):
             set_aside(w, j, 0.0)
         elif state < FREE:

@@ -25,6 +25,7 @@ from .codes import (
     RESUME,
     STOP,
     TIME_LIMIT,
+    UNBOUNDED,
     WARM,
 )
 from .constraints import clip_to_bounds, crash, set_aside, set_tolerances, violation
@@ -99,7 +100,7 @@ def needs_fresh_start(w: Workspace, outcome: int) -> bool:
         return False
     if outcome == INACCURATE:
         return w.method == PRIMAL or (w.start != COLD and suits_dual(w))
-    return w.start != COLD and outcome <= RELAXED and not w.unique and largest(w.x, w.n) > FAR
+    return w.start != COLD and outcome <= UNBOUNDED and not w.unique and largest(w.x, w.n) > FAR
 
 
 @kernel
@@ -117,8 +118,8 @@ def run(w: Workspace) -> int:
 
 
 @kernel
-def measure_unfinished(w: Workspace) -> None:
-    """Make the point of a solve that found no solution fit to be shown."""
+def measure_unfinished(w: Workspace, outcome: int) -> int:
+    """Make the point of a solve that found no solution fit to be shown, and return the status."""
     w.phase, w.unique = OPTIMALITY, False
     for j in range(w.size):
         if w.state[j] <= FREE and w.penalty == math.inf:
@@ -131,13 +132,15 @@ def measure_unfinished(w: Workspace) -> None:
         clip_to_bounds(w)
         multiply_normals(w, w.x, w.values)
         measure(w)
+        return INACCURATE if outcome == UNBOUNDED else outcome
+    return outcome
 
 
 @kernel
-def publish(w: Workspace, outcome: int, out: Vector) -> None:
+def publish(w: Workspace, outcome: int, out: Vector) -> int:
     w.solved = outcome <= RELAXED
     if not w.solved:
-        measure_unfinished(w)
+        outcome = measure_unfinished(w, outcome)
     size, worst = w.size, 0.0
     values, multipliers, state = (
         tail(out, _result.HEAD),
@@ -158,6 +161,7 @@ def publish(w: Workspace, outcome: int, out: Vector) -> None:
     out[_result.ITERATIONS], out[_result.OBJECTIVE], out[_result.UNIQUE] = w.iterations, w.objective, w.unique
     out[_result.PRIMAL_RESIDUAL], out[_result.DUAL_RESIDUAL] = worst, largest(w.residual, w.n)
     out[_result.N], out[_result.M] = w.n, w.m
+    return outcome
 
 
 def serve(
@@ -194,6 +198,4 @@ def serve(
             return outcome
         begin(w)
     outcome = TIME_LIMIT if request == STOP else run(w)
-    if outcome != PAUSED:
-        publish(w, outcome, as_vector(out))
-    return outcome
+    return PAUSED if outcome == PAUSED else publish(w, outcome, as_vector(out))

@@ -159,7 +159,11 @@ def jump_if_better(w: Workspace) -> None:
 
 @kernel
 def price(w: Workspace) -> int:
-    """Return the constraint whose scaled multiplier is furthest out of range, or ARTIFICIALS, or NONE."""
+    """Return the constraint whose scaled multiplier is furthest out of range, or ARTIFICIALS, or NONE.
+
+    Unlike in QPOPT, artificial constraints always go first. Rotations change them as real ones come and go,
+    so x could otherwise zigzag for ever between two constraints of an unbounded problem.
+    """
     least = max(w.threshold, w.futile)
     leaving, worst, w.candidates = NONE, least, 0
     for j in range(w.size):
@@ -170,7 +174,7 @@ def price(w: Workspace) -> int:
                 leaving, worst = j, excess
     if w.phase == OPTIMALITY:
         tq.reduce(w, w.residual, w.nr, tq.nullity(w), w.v)
-        if norm(w.v, w.nr, tq.nullity(w)) > worst:
+        if norm(w.v, w.nr, tq.nullity(w)) > least:
             leaving, worst = ARTIFICIALS, norm(w.v, w.nr, tq.nullity(w))
     w.incentive = worst
     return leaving
@@ -292,7 +296,9 @@ def review(w: Workspace) -> int:
 def conclude_infeasible(w: Workspace) -> int:
     """No step lowers the infeasibility, so the multipliers prove that there is no feasible point."""
     clip_multipliers(w)
-    copy(w.multipliers, w.certificate, 0, w.size)
+    for j in range(w.size):
+        is_noise = w.state[j] > FREE and abs(w.multipliers[j]) * w.length[j] < 0.01 * w.threshold
+        w.certificate[j] = 0.0 if is_noise else w.multipliers[j]
     gap, rounding = weigh_certificate(w)
     excused = False
     for j in range(w.size if w.phase == FEASIBILITY else 0):
