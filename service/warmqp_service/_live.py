@@ -3,9 +3,9 @@
 from typing import Any
 
 import msgspec
-from warmqp._solver import Solver
 
 from warmqp import Options
+from warmqp._solver import Solver
 from warmqp.formats import _document
 
 from ._receipts import Receipts
@@ -23,11 +23,10 @@ OVERHEAD_BYTES = 8192  # of the Python objects round a solver
 class LiveSession:
     """`solver` holds the problem and the working set of revision `head.revision`."""
 
-    def __init__(self, head: Head, solver: Solver, *, fresh: bool) -> None:
+    def __init__(self, head: Head, solver: Solver) -> None:
         self.head = head
         self.solver = solver
         self.receipts = Receipts()
-        self.fresh = fresh  # it has no working set to remember
         self._journal_length = self._journal_bytes = 0
 
     @classmethod
@@ -36,7 +35,7 @@ class LiveSession:
         solver = Solver(_document.problem_from_document(snapshot.problem), options)
         if snapshot.warm is not None:
             solver._restore(snapshot.warm.unpack())
-        live = cls(head, solver, fresh=snapshot.warm is None)
+        live = cls(head, solver)
         live.receipts = Receipts(snapshot.receipts)
         return live
 
@@ -51,7 +50,7 @@ class LiveSession:
             revision = read_record(record, Revision)
             self.solver.update(**_document.changes_from_document(revision.changes))
             self.advance(head, record, revision.receipt)
-        if revision is not None:
+        if revision is not None and revision.warm is not None:
             self.solver._restore(revision.warm.unpack())
         self.head = head
 
@@ -63,7 +62,7 @@ class LiveSession:
 
     def advance(self, head: Head, record: bytes, receipt: Receipt | None) -> None:
         """Take note of a revision that the solver has taken and the store has too."""
-        self.head, self.fresh = head, False
+        self.head = head
         self._journal_length += 1
         self._journal_bytes += len(record)
         if receipt is not None:
@@ -80,5 +79,5 @@ class LiveSession:
         """Return the record that replaces the journal so far."""
         self._journal_length = self._journal_bytes = 0
         problem = _document.problem_to_document(self.solver.problem, binary=True)
-        warm = None if self.fresh else Warm.pack(self.solver._capture())
+        warm = Warm.pack(self.solver._capture())
         return msgspec.msgpack.encode(Snapshot(FORMAT_VERSION, problem, warm, list(self.receipts)))

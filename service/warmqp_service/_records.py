@@ -19,7 +19,9 @@ class Warm(msgspec.Struct, gc=False):
     elastic: float | None
 
     @classmethod
-    def pack(cls, start: WarmStart) -> "Warm":
+    def pack(cls, start: WarmStart | None) -> "Warm | None":
+        if start is None:
+            return None
         state, x = start.state.astype(np.int8, copy=False), start.x.astype("<f8", copy=False)
         return cls(state.tobytes(), x.tobytes(), start.solved, start.elastic)
 
@@ -40,14 +42,14 @@ class Receipt(msgspec.Struct, gc=False, array_like=True):
 class Snapshot(msgspec.Struct):
     format: int
     problem: dict[str, Any]
-    warm: Warm | None  # None until the first revision, so that the first solve is cold
+    warm: Warm | None  # None until the first solve
     receipts: list[Receipt]
 
 
 class Revision(msgspec.Struct):
     format: int
     changes: dict[str, Any]
-    warm: Warm
+    warm: Warm | None
     receipt: Receipt | None
 
 

@@ -2,17 +2,17 @@
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import parse_qsl
 
 import msgspec
-from warmqp._solver import Solver
 
 from warmqp import InvalidProblem, Options
 from warmqp._changes import DIRECTIONS
+from warmqp._solver import Solver
 from warmqp.formats import _document
 from warmqp.formats._array_forms import write_vector
 from warmqp.formats._document import Document
@@ -37,19 +37,19 @@ class Routes:
 
     def solve(self, call: Call, body: Any) -> Reply:
         """Solve one problem and keep nothing. An infeasible problem is a 200 with that status."""
-        body = _document.members("the body", body, ("problem", "options", *_START))
+        body = _members(body, ("problem", "options", *_START), "problem")
         fields, options, start = self._problem(body), self._options(body), self._start(body)
         with self._sessions.temporary(fields, options or Options()) as solver:
             return Reply(call.encode(self._solve(call, solver, {}, start)))
 
     def create_session(self, call: Call, body: Any) -> Reply:
         """Store a problem as a session, at revision 0, without solving it."""
-        body = _document.members("the body", body, ("problem", "options"))
+        body = _members(body, ("problem", "options"), "problem")
         return self._sessions.create(call, self._problem(body), self._options(body) or Options())
 
     def solve_session(self, call: Call, body: Any) -> Reply:
         """Apply the changes and solve, from the last working set. `options` hold for this solve alone."""
-        body = _document.members("the body", body, _SESSION_SOLVE)
+        body = _members(body, _SESSION_SOLVE, "changes")
         changes, arguments = self._changes(body), self._start(body)
         if (options := self._options(body)) is not None:
             arguments["options"] = self._limiter.with_time_limit(options)
@@ -63,7 +63,7 @@ class Routes:
 
     def update_session(self, call: Call, body: Any) -> Reply:
         """Apply the changes without solving."""
-        changes = self._changes(_required(_document.members("the body", body, ("changes",)), "changes"))
+        changes = self._changes(_required(_members(body, ("changes",), "changes"), "changes"))
 
         def update(solver: Solver) -> Document:
             solver.update(**changes)
@@ -140,6 +140,12 @@ class Routes:
     def _start(self, body: Document) -> dict[str, Any]:
         start = {name: body[name] for name in _START if name in body}
         return _document.arguments_from_document(start, self._limiter.shapes)
+
+
+def _members(body: Any, known: Collection[str], wrapper: str) -> Document:
+    if isinstance(body, dict) and (misplaced := body.keys() & _document.CHANGES):
+        raise InvalidProblem(f"{min(misplaced)!r} belongs inside {wrapper!r}")
+    return _document.members("the body", body, known)
 
 
 def _required(body: Document, name: str) -> Document:

@@ -12,9 +12,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import msgspec
-from warmqp._solver import Solver, workspace_bytes
 
 from warmqp import InvalidProblem, Options, Problem
+from warmqp._solver import Solver, workspace_bytes
 from warmqp.formats._document import Document, options_from_document, options_to_document
 
 from ._cache import Cache, Slot
@@ -50,7 +50,7 @@ class Sessions:
         def build(slot: Slot, session_id: str) -> LiveSession:
             solver = self._new_solver(slot, fields, options)
             head = self._first_head(session_id, call.owner, solver, stored_options)
-            return LiveSession(head, solver, fresh=True)
+            return LiveSession(head, solver)
 
         return self._add(call, build)
 
@@ -60,7 +60,7 @@ class Sessions:
                 self._cache.reserve(slot, parent.solver._nbytes)
                 solver = parent.solver.fork()
                 head = self._first_head(session_id, call.owner, solver, parent.head.options)
-                return LiveSession(head, solver, fresh=parent.fresh)
+                return LiveSession(head, solver)
 
         return self._add(call, build)
 

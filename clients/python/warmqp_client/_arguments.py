@@ -21,7 +21,7 @@ _FLOAT64 = np.dtype(np.float64)
 
 def problem_body(problem: Problem, options: Options | None) -> Document:
     if not isinstance(problem, Problem):
-        raise InvalidProblem(f"problem must be a Problem, not {type(problem).__name__}")
+        raise InvalidProblem(f"problem must be a warmqp.Problem, not {type(problem).__name__}")
     return {"problem": _document.problem_to_document(problem, binary=True)} | options_body(options)
 
 
@@ -29,7 +29,7 @@ def options_body(options: Options | None) -> Document:
     if options is None:
         return {}
     if not isinstance(options, Options):
-        raise InvalidProblem(f"options must be an Options, not {type(options).__name__}")
+        raise InvalidProblem(f"options must be a warmqp.Options, not {type(options).__name__}")
     return {"options": _document.options_to_document(options)}
 
 
