@@ -1,0 +1,31 @@
+# Any base will do that has Python 3.11 or later with venv, as `python3`.
+ARG BASE_IMAGE=python:3.12-slim
+
+FROM ${BASE_IMAGE} AS build
+RUN python3 -m venv /opt/warmqp
+WORKDIR /source
+COPY . .
+RUN /opt/warmqp/bin/pip install --no-cache-dir --constraint constraints.txt ".[redis]"
+
+FROM ${BASE_IMAGE}
+RUN useradd --uid 10001 --no-log-init --create-home warmqp \
+    && install -d -o warmqp -g warmqp /data /var/cache/warmqp
+COPY --from=build /opt/warmqp /opt/warmqp
+# Few malloc arenas keep the memory of many threads near what the solvers hold.
+ENV PATH=/opt/warmqp/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/cache/warmqp \
+    MALLOC_ARENA_MAX=2 \
+    WARMQP_HOST=0.0.0.0 \
+    WARMQP_PORT=8000 \
+    WARMQP_STORE=sqlite:////data/sessions.db
+USER 10001
+WORKDIR /data
+# The kernels are compiled for the processor that builds the image. On another kind they are compiled
+# again as the service starts.
+RUN python3 -c "from warmqp._solver import load_kernels; load_kernels()"
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \
+    CMD ["python3", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ['WARMQP_PORT'])); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+ENTRYPOINT ["warmqp"]
+CMD ["serve"]

@@ -1,0 +1,142 @@
+"""What the client sends, and what it does when the network or the service fails."""
+
+import socket
+import subprocess
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from tests.client.relay import LOSE_REPLY, relay
+from tests.servers import program
+from tests.service.common import SMALL, random_problem
+from warmqp import InvalidProblem, Problem
+from warmqp_client import Client, ServiceError, ServiceUnavailable, _transport
+from warmqp_service import running
+
+PROBLEM = Problem(**SMALL)
+
+
+@pytest.fixture
+def proxy(url):
+    with relay(url) as proxy:
+        yield proxy
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The client's pauses, which move its clock on without taking any time."""
+    pauses = []
+    clock = SimpleNamespace(sleep=pauses.append, monotonic=lambda: time.monotonic() + sum(pauses))
+    monkeypatch.setattr(_transport, "time", clock)
+    return pauses
+
+
+def test_one_connection_carries_only_what_changed(proxy):
+    n = 200
+    with Client(proxy.url) as client, client.session(random_problem(np.random.default_rng(0), n)) as session:
+        session.solve(c=np.ones(n))
+        session.solve(bfgs=(np.ones(n), np.ones(n)))
+        session.solve(H=np.eye(n))
+    connections, _, bodies = zip(*proxy.seen, strict=True)
+    assert len(set(connections)) == 1
+    for body, vectors in zip(bodies[1:4], (1, 2, 3), strict=True):
+        assert 0 < len(body) - 8 * n * vectors < 150
+
+
+def test_a_lost_reply_is_never_applied_twice(proxy, pauses):
+    with Client(proxy.url) as client:
+        before = len(client.sessions())
+        proxy.faults += [LOSE_REPLY, LOSE_REPLY, None] * 5
+        session = client.session(Problem(H=[[1]], c=[-1]))
+        assert session.solve(shift=1).x == pytest.approx([1 / 2])
+        session.update(shift=1)
+        fork = session.fork()
+        session.delete()
+        assert not proxy.faults and session.revision == 2
+        assert fork.solve().x == pytest.approx([1 / 3])
+        assert len(client.sessions()) == before + 1
+
+
+def test_retries_back_off_under_one_key_and_honour_retry_after(proxy, pauses):
+    with Client(proxy.url) as client, client.session(PROBLEM) as session:
+        proxy.faults += [(502, {}), (503, {}), (504, {"Retry-After": "soon"}), (429, {"Retry-After": "7"})]
+        assert session.solve().success and session.revision == 1
+    assert len({key for _, key, _ in proxy.seen[1:6]}) == 1 and proxy.seen[0][1] != proxy.seen[1][1]
+    assert pauses[0] <= pauses[1] <= pauses[2] < 1 and 7 <= pauses[3] < 8
+
+
+def test_retries_end_and_leaving_a_session_hides_no_error(proxy, pauses):
+    with Client(proxy.url, retry_for=30) as client:
+        with pytest.raises(KeyError), client.session(PROBLEM) as session:
+            proxy.faults += [(503, {})] * 1000
+            with pytest.raises(ServiceUnavailable, match="503") as caught:
+                session.solve()
+            assert caught.value.status == 503 and len(pauses) > 1 and sum(pauses) <= 30
+            raise KeyError
+        assert sum(pauses) <= 32
+
+
+def test_an_address_that_never_answered_fails_soon(pauses):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(ServiceUnavailable, match=r"127\.0\.0\.1:\d+: Connection refused"):
+            Client(f"http://127.0.0.1:{closed.getsockname()[1]}").solve(PROBLEM)
+    assert sum(pauses) <= 2
+
+
+def test_a_silent_server_times_out():
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        pytest.raises(ServiceUnavailable, match="timed out"),
+    ):
+        Client(f"http://127.0.0.1:{silent.getsockname()[1]}", timeout=0.05, retry_for=0).solve(PROBLEM)
+
+
+@pytest.mark.parametrize("fault", [(200, {}), (404, {}), (500, {}), (307, {"Location": "/elsewhere"})])
+def test_a_stranger_is_named_and_neither_retried_nor_followed(proxy, fault):
+    proxy.faults.append(fault)
+    with pytest.raises(ServiceError, match=r"127\.0\.0\.1") as caught:
+        Client(proxy.url).solve(PROBLEM)
+    assert caught.value.status == fault[0] and len(proxy.seen) == 1
+
+
+def test_lasting_refusals_are_raised_at_once(pauses):
+    with running(api_keys="sesame", max_sessions=1, max_binary_bytes="1MB") as url:
+        with pytest.raises(ServiceError, match="API key") as caught:
+            Client(url, "wrong").solve(PROBLEM)
+        assert caught.value.status == 401 and caught.value.request_id
+        client = Client(url, api_key="sesame\n")
+        with client.session(PROBLEM) as session, pytest.raises(ServiceError, match="max_sessions"):
+            session.fork()
+        with pytest.raises(InvalidProblem, match="max_binary_bytes"):
+            client.solve(Problem(A=np.ones((2000, 1000))))
+        assert pauses == [] and "sesame" not in repr(client)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("127.0.0.1:8000",),
+        ("ftp://127.0.0.1",),
+        ("http://ann:sesame@127.0.0.1",),
+        ("http://[::1]", "sesame\nX: 1"),
+    ],
+)
+def test_a_wrong_address_or_key_is_refused_without_being_shown(arguments):
+    with pytest.raises(ValueError, match="must be") as caught:
+        Client(*arguments)
+    assert "sesame" not in str(caught.value)
+
+
+@pytest.mark.skipif(not program("openssl"), reason="openssl is not installed")
+def test_tls_certificates_are_checked(url, tmp_path):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*command.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    key.write_text(key.read_text() + certificate.read_text())
+    with relay(url, key) as proxy:
+        with pytest.raises(ServiceError, match="CERTIFICATE_VERIFY_FAILED"):
+            Client(proxy.url).solve(PROBLEM)
+        assert Client(proxy.url, ca_certs=certificate).solve(PROBLEM).success

@@ -1,0 +1,79 @@
+"""`warmqp serve` as a process."""
+
+import inspect
+import signal
+import socket
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from tests.servers import WARMQP, Service, clean_environment, metric, request, wait_until
+from tests.service.common import SMALL, new_session, post, random_problem
+from warmqp import Problem
+from warmqp_cli._serve import serve
+from warmqp_client import Client
+from warmqp_service._settings import Settings
+
+
+def test_a_long_solve_holds_up_nothing_else_and_sigterm_lets_it_finish(tmp_path):
+    problem = random_problem(np.random.default_rng(0), 800, 1600)  # thousands of iterations
+    with Service(tmp_path) as service, Client(service.url, retry_for=0) as client:
+        long, short = client.session(problem), client.session(Problem(**SMALL))
+        with ThreadPoolExecutor(1) as thread:
+            solving = thread.submit(long.solve)
+            wait_until(lambda: metric(service.url, "warmqp_requests_under_way") == 1)
+            assert request("GET", f"{service.url}/readyz").status == 200 and short.solve().success
+            assert not solving.done()
+            service.process.send_signal(signal.SIGTERM)
+            assert solving.result().success
+        assert service.process.wait(60) == 0
+        service.start()
+        assert long.solve().iterations == 0 and long.revision == 2
+
+
+def test_logs_are_json_lines_and_no_file_holds_a_key(tmp_path):
+    key = {"Authorization": "Bearer sesame-1"}
+    service = Service(tmp_path, api_keys="sesame-1", store="")
+    service.variables["XDG_DATA_HOME"] = tmp_path
+    with service:
+        session = new_session(service.url, **key)
+        post(f"{session}/solve", X_Request_ID="step-1", **key)
+        post(f"{session}/solve", {"changes": {"\n{forged}": 1}}, **key)
+        post(f"{service.url}/v1/sessions/%0A%1B/solve", **key)
+        post(f"{session}/solve", Authorization="Bearer sesame-2")
+        service.process.send_signal(signal.SIGINT)
+        assert service.process.wait(60) == 0
+    lines = [line for line in service.log_lines() if line["message"] == "solve_session"]
+    assert [line["code"] for line in lines] == [200, 422, 404, 401]
+    expected = {"request_id": "step-1", "session": session[-32:], "status": "optimal", "start": "cold"}
+    assert expected.items() <= lines[0].items()
+    assert (tmp_path / "warmqp" / "sessions.db").exists()
+    assert not any(b"sesame" in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+
+
+@pytest.mark.parametrize(
+    ("flags", "variables", "cause"),
+    [
+        (["--host", "0.0.0.0"], {}, "--allow-anonymous"),
+        (["--max-memory", "plenty"], {"WARMQP_API_KEYS": "two words"}, "WARMQP_API_KEYS: a key must be"),
+        (["--port", "{busy}"], {}, "Address already in use"),
+    ],
+)
+def test_a_wrong_setting_is_one_line(flags, variables, cause):
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        flags = [flag.format(busy=busy.getsockname()[1]) for flag in flags]
+        environment = clean_environment(WARMQP_STORE="memory", **variables)
+        run = subprocess.run([*WARMQP, "serve", *flags], env=environment, capture_output=True, timeout=120)
+    (line,) = run.stderr.decode().splitlines()
+    assert run.returncode == 2 and cause in line and "two words" not in line
+
+
+def test_every_setting_but_the_keys_is_a_flag_that_shows_its_true_default():
+    flags = inspect.signature(serve).parameters
+    assert set(flags) == set(Settings.model_fields) - {"api_keys"}
+    shown = {name: flags[name].annotation.__metadata__[0].show_default for name in flags}
+    for name in ("store", "allow_anonymous", "allowed_hosts"):  # described in words
+        del shown[name]
+    assert Settings(**shown) == Settings()
