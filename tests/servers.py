@@ -17,7 +17,7 @@ START_SECONDS = 300  # the first start may compile the kernels
 WARMQP = (
     sys.executable,
     "-c",
-    "from warmqp_cli import _app, _serve; _app.app.command()(_serve.serve); _app.main()",
+    "from warmqp_cli import main; main()",
 )
 
 
