@@ -53,6 +53,9 @@ LONG_FORM = (
 )
 
 
+LONG_FORM_WIDTH = sum(column.width + 1 for column in LONG_FORM) - 1
+
+
 def log_lines(log: Sequence[Iteration], columns: Sequence[_Column], level: int) -> Iterator[str]:
     """Yield a line for each record, and from level 20 its vectors."""
     for index, record in enumerate(log):

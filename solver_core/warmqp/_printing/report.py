@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import TextIO
 
+import numpy as np
+
 from .._errors import InvalidProblem
 from .._options import Options
 from .._problem import Problem
@@ -89,12 +91,25 @@ def _setting(value: object) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
+def meaning(result: Result) -> str:
+    weak = ", and may not be the only one" if result.success and not result.unique else ""
+    return MEANINGS[result.status] + weak
+
+
+def sum_of_infeasibilities(problem: Problem, result: Result) -> float | None:
+    """Return None if x is feasible within the tolerance."""
+    if result.status != Status.INFEASIBLE and (result.state >= 0).all():
+        return None
+    values = np.r_[result.x, result.Ax]
+    violations = np.maximum(np.r_[problem.lb, problem.lbA] - values, values - np.r_[problem.ub, problem.ubA])
+    return float(np.maximum(violations, 0).sum())
+
+
 def _ending(tables: Tables) -> Iterator[str]:
     result = tables.result
-    weak = ", and may not be the only one" if result.success and not result.unique else ""
-    yield from ("", f"Status      {result.status}: {MEANINGS[result.status]}{weak}")
-    if result.status == Status.INFEASIBLE or (tables.state < 0).any():
-        yield f"Violation   {tables.sum_of_infeasibilities():.10g} (the sum of infeasibilities)"
+    yield from ("", f"Status      {result.status}: {meaning(result)}")
+    if (infeasibility := sum_of_infeasibilities(tables.problem, result)) is not None:
+        yield f"Violation   {infeasibility:.10g} (the sum of infeasibilities)"
     if result.status != Status.INFEASIBLE:
         yield f"Objective   {result.objective + 0.0:.12g}"
     yield f"Iterations  {result.iterations} ({result.method} method, {result.start} start)"

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._arrays import Array
 from .._options import Options
 from .._problem import Problem
 from .._result import Result, Status
@@ -27,9 +28,6 @@ class Tables:
         self.slack = np.minimum(self.values - self.lower, self.upper - self.values)
         self.state = result.state
 
-    def sum_of_infeasibilities(self) -> float:
-        return float(np.maximum(-self.slack, 0).sum())
-
     def solution(self) -> Iterator[str]:
         n, m = self.problem.n, self.problem.m
         headings = ("Value", "Lower bound", "Upper bound", "Multiplier", "Slack")
@@ -40,7 +38,7 @@ class Tables:
 
     def _solution_line(self, j: int) -> str:
         numbers = (self.values[j], self.lower[j], self.upper[j], self.result.multipliers[j])
-        slack = _number(self.slack[j]) if math.isfinite(self.slack[j]) else ""
+        slack = _number(self.slack[j], digits=4) if math.isfinite(self.slack[j]) else ""
         state = f"{self._key(j)} {STATES[self.state[j]]}"
         return self._line(self.names[j], state, *map(_number, numbers), slack)
 
@@ -62,7 +60,7 @@ class Tables:
         else:
             yield from self._ray(self.result.certificate)
 
-    def _conflict(self, weights: np.ndarray) -> Iterator[str]:
+    def _conflict(self, weights: Array) -> Iterator[str]:
         row_sizes = np.abs(self.problem.A).max(axis=1)
         terms = np.abs(weights) * np.concatenate([np.ones(self.problem.n), np.where(row_sizes, row_sizes, 1)])
         yield from ("", "Conflicting constraints: no point satisfies all of these.")
@@ -72,7 +70,7 @@ class Tables:
             kind = "bound" if j < self.problem.n else "row"
             yield self._line(self.names[j], "", f"{kind} {side}", f"{limit + 0.0:.7g}", _number(weights[j]))
 
-    def _ray(self, ray: np.ndarray) -> Iterator[str]:
+    def _ray(self, ray: Array) -> Iterator[str]:
         yield from ("", "The objective improves without limit in this direction.")
         yield self._line("Variable", "", "Direction")
         for j in np.flatnonzero(np.abs(ray) > NEGLIGIBLE * np.abs(ray).max()):
@@ -82,5 +80,5 @@ class Tables:
         return f"{name:<{self.width}} {state:>5}{''.join(f' {cell:>13}' for cell in cells)}".rstrip()
 
 
-def _number(value: float) -> str:
-    return "None" if math.isinf(value) else f"{value:.7g}" if value else "."
+def _number(value: float, digits: int = 7) -> str:
+    return "None" if math.isinf(value) else f"{value:.{digits}g}" if value else "."

@@ -1,0 +1,21 @@
+"""The calling conventions of other QP codes, as thin layers over `warmqp.Solver`. See docs/compat.md."""
+
+from typing import TYPE_CHECKING, Any
+
+from ._ql import QlResult, ql
+from ._qpopt import QpoptResult, qpopt
+from ._qpsolvers import solve_problem, solve_qp
+
+if TYPE_CHECKING:
+    from ._cvxpy import CvxpySolver as CvxpySolver
+
+# CvxpySolver is left out, so that a star import works without CVXPY.
+__all__ = ["QlResult", "QpoptResult", "ql", "qpopt", "solve_problem", "solve_qp"]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "CvxpySolver":
+        raise AttributeError(f"module 'warmqp.compat' has no attribute {name!r}")
+    from ._cvxpy import CvxpySolver
+
+    return CvxpySolver

@@ -1,0 +1,139 @@
+"""The call of Schittkowski's QL."""
+
+from dataclasses import dataclass, field
+from typing import Any, TextIO
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from .. import _arrays
+from .._arrays import INFINITE_BOUND, Array
+from .._errors import InvalidProblem
+from .._options import UNIT_ROUNDOFF, Options
+from .._printing.report import meaning
+from .._problem import Problem
+from .._result import Result, Status
+from .._solver import solve
+from ._arguments import limits, symmetric
+
+OPTIMAL, TOO_MANY_ITERATIONS, INACCURATE, NOT_CONVEX, UNSTABLE, INVALID = range(6)
+CONFLICT = 100  # plus the constraint's place in u, counted from 1
+
+LEAST_PIVOT = 1e-14  # a Cholesky pivot this much smaller than its diagonal entry is rounding error
+
+# Relative to the largest entry of C. The first is well above rounding error and well below the accuracy of
+# most data. A matrix that the last cannot mend is indefinite by more than single precision explains.
+SHIFTS = (1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class QlResult:
+    """QL's output arguments. If nothing was solved, `result` is None and the arrays are empty."""
+
+    ifail: int
+    message: str
+    x: Array = field(default_factory=lambda: np.zeros(0))
+    u: Array = field(default_factory=lambda: np.zeros(0))  # m rows, n lower bounds, n upper bounds
+    shift: float = 0.0  # the multiple of I that was added to C
+    result: Result | None = None
+
+
+def ql(
+    C: Any,
+    d: Any,
+    A: Any = None,
+    b: Any = None,
+    xl: Any = None,
+    xu: Any = None,
+    *,
+    me: int = 0,
+    eps: float = 1e-12,
+    mode: int = 1,
+    iout: TextIO | None = None,
+) -> QlResult:
+    """Minimize ½ x'Cx + d'x subject to Ax + b = 0 in the first `me` rows, ≥ 0 in the rest, and xl ≤ x ≤ xu.
+
+    With `mode=0`, the upper triangle of `C` is the Cholesky factor. A failure is also reported to `iout`.
+    """
+    try:
+        outcome = _solve(C, d, A, b, xl, xu, me, eps, mode)
+    except InvalidProblem as error:
+        outcome = QlResult(ifail=INVALID, message=str(error))
+    if outcome.ifail and iout is not None:
+        print(f"ifail = {outcome.ifail}: {outcome.message}", file=iout)
+    return outcome
+
+
+def _solve(C: Any, d: Any, A: Any, b: Any, xl: Any, xu: Any, me: int, eps: float, mode: int) -> QlResult:
+    d = _arrays.vector("d", d)
+    n = len(d)
+    A = _arrays.matrix("A", [] if A is None else A, n)
+    m = len(A)
+    b = _arrays.vector("b", [] if b is None else b, m)
+    xl, xu = limits("xl", xl, -np.inf, n), limits("xu", xu, np.inf, n)
+    _check_settings(_arrays.scalar("me", me), m, _arrays.scalar("eps", eps), _arrays.scalar("mode", mode))
+    hessian, shift = _definite(_objective_matrix(C, n, mode), is_factor=mode == 0)
+    if hessian is None:
+        return QlResult(
+            ifail=NOT_CONVEX, message="C is indefinite; qpopt and warmqp.solve take such a matrix"
+        )
+    for j in np.flatnonzero((xl > xu) | (xl >= INFINITE_BOUND) | (xu <= -INFINITE_BOUND)):
+        message = f"no finite value lies between xl[{j}] = {xl[j]:g} and xu[{j}] = {xu[j]:g}"
+        return QlResult(ifail=CONFLICT + m + int(j) + 1, message=message)
+    problem = Problem(c=d, A=A, lb=xl, ub=xu, lbA=-b, ubA=np.where(np.arange(m) < me, -b, np.inf), **hessian)
+    options = Options(feasibility_tolerance=eps, optimality_tolerance=eps, iteration_limit=40 * (n + m))
+    result = solve(problem, options)
+    ifail, u = _ifail(problem, result, eps), _in_ql_order(result.multipliers, n)
+    return QlResult(ifail=ifail, message=meaning(result), x=result.x.copy(), u=u, shift=shift, result=result)
+
+
+def _check_settings(me: float, m: int, eps: float, mode: float) -> None:
+    if me not in range(m + 1):
+        raise InvalidProblem(f"me must be a whole number from 0 to m = {m}, not {me:g}")
+    if eps < UNIT_ROUNDOFF:
+        raise InvalidProblem(f"eps must be at least the machine precision, {UNIT_ROUNDOFF:.2g}, not {eps:g}")
+    if mode not in (0, 1):
+        raise InvalidProblem(f"mode must be 0 or 1, not {mode:g}")
+
+
+def _objective_matrix(C: Any, n: int, mode: int) -> Array:
+    C = np.atleast_2d(_arrays.numbers("C", C))
+    if C.shape != (n, n) or n == 0:
+        raise InvalidProblem(f"C has shape {C.shape}, but must be ({n}, {n}) and not empty")
+    return _arrays.finite("C", np.triu(C)) if mode == 0 else symmetric("C", C, n)
+
+
+def _definite(C: Array, is_factor: bool) -> tuple[dict[str, Any] | None, float]:
+    """Return the Hessian as a keyword of `Problem`, and the least of the shifts that makes it definite."""
+    if is_factor and (np.abs(C.diagonal()) > np.sqrt(LEAST_PIVOT) * np.abs(C).max(axis=0)).all():
+        return {"G": C}, 0.0
+    H = _arrays.finite("C'C", C.T @ C) if is_factor else C
+    size = float(np.abs(H).max()) or 1.0
+    for shift in (0.0, *(size * fraction for fraction in SHIFTS)):
+        shifted = H + shift * np.eye(len(H))
+        R, failed = dpotrf(shifted)
+        if not failed and (R.diagonal() ** 2 > LEAST_PIVOT * shifted.diagonal()).all():
+            return {"H": shifted}, shift
+    return None, 0.0
+
+
+def _in_ql_order(weights: Array, n: int) -> Array:
+    return np.concatenate([weights[n:], np.maximum(weights[:n], 0), np.maximum(-weights[:n], 0)]) + 0.0
+
+
+def _ifail(problem: Problem, result: Result, eps: float) -> int:
+    if result.success:
+        return OPTIMAL
+    if result.status == Status.ITERATION_LIMIT:
+        return TOO_MANY_ITERATIONS
+    if result.status == Status.INFEASIBLE and result.certificate is not None:
+        return CONFLICT + _culprit(problem, result, result.certificate) + 1
+    return UNSTABLE if result.primal_residual > eps else INACCURATE
+
+
+def _culprit(problem: Problem, result: Result, certificate: Array) -> int:
+    """Of the constraints in the proof of infeasibility, find the one whose violation weighs most."""
+    weights = _in_ql_order(certificate, problem.n)
+    shortfalls = np.concatenate([problem.lbA - result.Ax, problem.lb - result.x, result.x - problem.ub])
+    involved = np.flatnonzero(weights)
+    return int(involved[np.argmax(weights[involved] * shortfalls[involved])])

@@ -1,0 +1,128 @@
+import gc
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import warmqp_service
+from warmqp import InvalidProblem, Options
+from warmqp.compat import CvxpySolver
+from warmqp_client import Client
+
+PEER = {"solver": cp.CLARABEL, "tol_feas": 1e-12, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12}
+
+
+@pytest.fixture(scope="module")
+def url():
+    with warmqp_service.running(store="memory") as address:
+        yield address
+
+
+@pytest.fixture(params=["local", "remote"])
+def solver(request):
+    if request.param == "local":
+        yield CvxpySolver()
+    else:
+        with Client(request.getfixturevalue("url")) as client, CvxpySolver(backend=client) as remote:
+            yield remote
+
+
+def portfolio():
+    rng = np.random.default_rng(0)
+    factors, x = rng.normal(size=(20, 12)), cp.Variable(12, bounds=[-0.1, None])
+    returns = cp.Parameter(12, "returns", value=10 * rng.normal(size=12))
+    aversion = cp.Parameter(name="aversion", nonneg=True, value=1.0)
+    exposure = cp.Parameter((3, 12), "exposure", value=rng.normal(size=(3, 12)))
+    objective = cp.Maximize(returns @ x - aversion * cp.quad_form(x, factors.T @ factors) + 3)
+    return cp.Problem(objective, [x <= 0.3, cp.sum(x) == 1, exposure @ x >= -0.05])
+
+
+def assert_solved_as_by_the_peer(problem):
+    def answer(of):
+        return [of.value, *(v.value for v in of.variables()), *(c.dual_value for c in of.constraints)]
+
+    ours, twin = answer(problem), cp.Problem(problem.objective, problem.constraints)
+    twin.solve(**PEER)
+    assert problem.status == twin.status == cp.OPTIMAL
+    for found, wanted in zip(ours, answer(twin), strict=True):
+        assert_allclose(found, wanted, atol=1e-6)
+
+
+def test_parameter_changes_start_warm(solver):
+    problem = portfolio()
+    problem.solve(solver=solver)
+    assert_solved_as_by_the_peer(problem)
+    cold = problem.solver_stats.num_iters
+    for name, start in (("returns", "hot"), ("aversion", "warm"), ("exposure", "warm")):
+        problem.param_dict[name].value = 1.01 * problem.param_dict[name].value
+        problem.solve(solver=solver)
+        assert problem.solver_stats.extra_stats.start == start
+        assert problem.solver_stats.num_iters < cold
+        assert_solved_as_by_the_peer(problem)
+    problem.solve(solver=solver, warm_start=False)
+    assert problem.solver_stats.extra_stats.start == "cold"
+
+
+def test_a_new_solver_object_in_each_call_is_warm_too():
+    problem = portfolio()
+    problem.solve(solver=CvxpySolver())
+    problem.solve(solver=CvxpySolver())
+    assert problem.solver_stats.extra_stats.start == "hot"
+
+
+def test_other_kinds_of_problem(solver):
+    rng = np.random.default_rng(1)
+    A, b, x, X = rng.normal(size=(9, 4)), rng.normal(size=9), cp.Variable(4), cp.Variable((2, 3), nonneg=True)
+    for problem in (
+        cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b))),
+        cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b) + 2 * cp.norm1(x)), [x[0] == 1]),
+        cp.Problem(cp.Minimize(cp.norm_inf(A @ x - b)), [x >= -0.1]),
+        cp.Problem(cp.Minimize(cp.sum_squares(X - A[:2, :3])), [cp.sum(X, axis=0) == 1, X <= 0.8]),
+    ):
+        problem.solve(solver=solver)
+        assert_solved_as_by_the_peer(problem)
+
+
+def test_statuses_follow_the_parameters(solver):
+    x, y, cost, most = cp.Variable(), cp.Variable(), cp.Parameter(), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(cost * y + cp.square(x)), [x >= 1, x <= most, y >= 2])
+    for cost.value, most.value, value in ((1, 0, np.inf), (1, 2, 3), (-1, 2, -np.inf), (2, 2, 5)):
+        assert problem.solve(solver=solver) == pytest.approx(value)
+
+
+def test_options_and_the_log(capsys):
+    problem = portfolio()
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=CvxpySolver(Options(method="primal")), iteration_limit=1, verbose=True)
+    assert (problem.status, problem.solver_stats.extra_stats.method) == (cp.USER_LIMIT, "primal")
+    assert "Jadd" in capsys.readouterr().out
+    with pytest.raises(InvalidProblem, match="unknown keyword 'max_iter'"):
+        problem.solve(solver=CvxpySolver(), max_iter=5)
+
+
+def test_what_it_cannot_solve_is_refused():
+    x = cp.Variable(10_000)
+    for problem, message in (
+        (cp.Problem(cp.Minimize(cp.sum_squares(x))), "too large for a dense method: 10,000 variables"),
+        (cp.Problem(cp.Minimize(cp.norm2(x[:2]))), "cannot solve"),
+        (cp.Problem(cp.Minimize(cp.Variable(boolean=True))), "mixed-integer"),
+    ):
+        with pytest.raises(cp.SolverError, match=message):
+            problem.solve(solver=CvxpySolver())
+
+
+def test_remote_sessions_are_deleted(url):
+    with Client(url) as client, CvxpySolver(backend=client) as solver:
+        kept = portfolio()
+        kept.solve(solver=solver)
+        for _ in range(3):
+            portfolio().solve(solver=solver)
+            gc.collect()
+        assert len(client.sessions()) == 2
+        solver.close()
+        assert len(client.sessions()) == 0
+        kept.solve(solver=solver)
+        assert_solved_as_by_the_peer(kept)
+    with Client(url) as other:
+        assert other.sessions() == []
