@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ._solver import Solver, solve
     from .formats._files import read, read_model, write
     from .formats._model import Model
+    from .sqp._minimize import minimize
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Solver",
     "Status",
     "WarmqpError",
+    "minimize",
     "read",
     "read_model",
     "report",
@@ -37,6 +39,7 @@ __all__ = [
 _LAZY = {
     "Model": ".formats._model",
     "Solver": "._solver",
+    "minimize": ".sqp._minimize",
     "read": ".formats._files",
     "read_model": ".formats._files",
     "report": "._printing.report",

@@ -1,0 +1,74 @@
+"""The two sources of the model's Hessian B: damped BFGS updates, and second derivatives."""
+
+import numpy as np
+
+from .._arrays import Array
+from ._optimality import largest
+from ._program import Point, Program, is_finite
+from ._subproblems import Step, Subproblems
+
+INIT = 0
+FIRST = 1
+SELF = 0.5
+SELFTOP = 1.0
+FULL = False
+
+
+class QuasiNewton:
+    """B lives in the session, which applies each pair (s, y) to H and its factor."""
+
+    def __init__(self, subproblems: Subproblems) -> None:
+        self._subproblems = subproblems
+        self.fresh = True  # nothing has been learnt since the last reset
+
+    def begin(self, point: Point) -> None:
+        pass
+
+    def reset(self, scale: float) -> None:
+        self._subproblems.set_hessian(np.eye(self._subproblems.n), scale)
+        self.fresh = True
+
+    def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
+        s = new.x - old.x
+        y = new.gradient - old.gradient - (new.jacobian - old.jacobian).T @ step.multipliers
+        modelled, measured = length**2 * step.curvature, float(s @ y)
+        if modelled > 0 and measured > 0:
+            ratio = measured / modelled
+            if self.fresh and FIRST:
+                self._subproblems.scale *= min(max(ratio, 1e-3), 1e3 if FIRST == 1 else 1)
+            elif ratio < SELFTOP:
+                self._subproblems.scale *= max(ratio, SELF)
+        self._subproblems.update_hessian(s, y)
+        self.fresh = False
+
+    def convexify(self) -> bool:
+        return False
+
+
+class Exact(QuasiNewton):
+    """B is the Hessian of the Lagrangian, indefinite or not, plus a multiple of I if a step needs it."""
+
+    def __init__(self, subproblems: Subproblems, program: Program) -> None:
+        super().__init__(subproblems)
+        self._program, self._multipliers = program, np.zeros(len(program.lower))
+        self._shift = self._size = 0.0
+
+    def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
+        self._multipliers += (1 if FULL else length) * (step.multipliers - self._multipliers)
+        self.begin(new)
+
+    def begin(self, point: Point) -> None:
+        hessian = self._program.hessian(point.x, self._multipliers)
+        if not is_finite(hessian):
+            hessian = np.eye(len(hessian))
+        self._size = max(largest(hessian), 1e-8 * largest(point.gradient)) or 1.0
+        self._subproblems.set_hessian(hessian / self._size, self._size)
+        self._shift, self.fresh = 0.0, False
+
+    def convexify(self) -> bool:
+        if self.fresh or self._shift > 1e4 * self._size:
+            return False
+        more = 9 * self._shift or 1e-4 * self._size
+        self._subproblems.shift_hessian(more)
+        self._shift += more
+        return True

@@ -1,0 +1,105 @@
+"""Search along a step for a lower value of the ℓ1 merit function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ._optimality import ROUNDING, largest
+from ._program import Point, Program, Trial
+from ._subproblems import Step
+
+SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must achieve
+MOST_TRIALS = 20
+CORRECTIONS = 1
+ARC = True
+MEMORY = 0.0
+LO = 0.1
+
+
+@dataclass(frozen=True)
+class Merit:
+    """objective_weight f(x) + weights'violations(x)."""
+
+    program: Program
+    weights: Array
+    objective_weight: float = 1.0
+
+    def __call__(self, trial: Trial) -> float:
+        if not trial.finite:
+            return np.inf
+        return self.objective_weight * trial.objective + self.penalty(trial)
+
+    def penalty(self, trial: Trial) -> float:
+        return float(self.weights @ self.program.violations(trial.rows))
+
+    def slope(self, point: Point, step: Step) -> float:
+        """Return an upper bound on the derivative along the step."""
+        gain = self.penalty(point) - self.weights @ step.violations
+        return float(self.objective_weight * point.gradient @ step.d - gain)
+
+    def noise(self, point: Point) -> float:
+        """Return the change that rounding could cause."""
+        of_objective = abs(point.objective) + np.abs(point.gradient) @ np.abs(point.x)
+        return ROUNDING * float(self.objective_weight * of_objective + self.weights @ point.row_terms)
+
+
+@dataclass(frozen=True)
+class Move:
+    """Where a search ended: at the fraction `length` of the step, or of its corrected form."""
+
+    point: Point
+    length: float
+    corrected: bool
+
+
+def search(merit: Merit, point: Point, step: Step, correct: Callable[[Array], Step | None]) -> Move | None:
+    """Backtrack along x + αd + α²e, where e is a second-order correction or zero. None is failure.
+
+    `correct` solves the subproblem again with other values for the rows.
+    """
+    program, start, slope = merit.program, merit(point), min(merit.slope(point, step), 0)
+    ceiling, bend, length = start + merit.noise(point), np.zeros_like(step.d), 1.0
+
+    def enough(length: float) -> float:
+        return ceiling + SUFFICIENT * length * (slope + length * min(step.curvature, 0) / 2)
+
+    trial = program.evaluate(point.x + step.d)
+    for _ in range(CORRECTIONS):
+        if not (enough(1) < merit(trial) < np.inf and _rows_curved(merit, point, step, trial)):
+            break
+        correction = correct(trial.rows - point.jacobian @ (trial.x - point.x))
+        if correction is None or largest((correction.d - step.d) / point.sizes) > largest(
+            step.d / point.sizes
+        ):
+            break
+        corrected = program.evaluate(point.x + correction.d)
+        if merit(corrected) >= merit(trial):
+            break
+        trial, bend = corrected, correction.d - step.d
+    for _ in range(MOST_TRIALS):
+        if np.array_equal(trial.x, point.x):
+            break
+        value = merit(trial)
+        if value <= enough(length):
+            reached = program.differentiate(trial)
+            if reached.finite:
+                return Move(reached, length, bool(bend.any()))
+            value = np.inf
+        length *= _cut(length * slope, value - start)
+        trial = program.evaluate(point.x + length * step.d + length**2 * bend)
+    return None
+
+
+def _rows_curved(merit: Merit, point: Point, step: Step, trial: Trial) -> bool:
+    """Whether the rows' curvature may be what spoilt the step (the Maratos effect)."""
+    excess = merit.penalty(trial) - merit.weights @ step.violations
+    return bool(merit(trial) - 2 * excess < merit(point))
+
+
+def _cut(predicted: float, actual: float) -> float:
+    """Return the minimizer of the parabola with this slope at 0 and this rise at 1, kept well inside."""
+    if not predicted < actual < np.inf:
+        return 0.25
+    return min(max(predicted / (2 * (predicted - actual)), LO), 0.5)

@@ -1,0 +1,178 @@
+"""Drive the iteration to a verdict: when to stop, when to start afresh, and when to seek feasibility alone."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ._descent import Descent, Restoration
+from ._line_search import Move
+from ._optimality import Iterate, Judge
+from ._program import Point, Program
+from ._subproblems import Subproblems
+
+IDLE = 3  # so many moves without a gain are a stall
+RESTARTS = 5  # after so many stalls, a descent is given up
+BLOCKED = 3  # so many elastic steps that cannot lower the violation hand over to restoration
+PATIENCE = 15  # iterations for which an acceptable point waits for a better one
+NUDGES = (0.02, 0.5)  # relative sizes of the moves that test a stationary point of the violation
+
+
+class Outcome(IntEnum):
+    """The `status` of a result."""
+
+    CONVERGED = 0
+    ACCEPTABLE = 1
+    ITERATION_LIMIT = 2
+    INFEASIBLE = 3
+    UNBOUNDED = 4
+    STALLED = 5
+    STOPPED = 99  # as in SciPy
+
+
+@dataclass(frozen=True)
+class Verdict:
+    outcome: Outcome
+    iterate: Iterate
+
+
+class Stopped(Exception):
+    """An observer asked to stop."""
+
+
+Observer = Callable[[int, Iterate, Move | None], None]
+
+
+class Method:
+    """`observe` gets each iteration's number, its point, and the move that led there."""
+
+    def __init__(
+        self, program: Program, subproblems: Subproblems, tolerance: float, limit: int, observe: Observer
+    ) -> None:
+        self._program, self._subproblems, self._limit, self._observe = program, subproblems, limit, observe
+        self._judge = Judge(program, tolerance)
+        self._fallback: Iterate | None = None  # the best of the acceptable points
+        self._waited = 0
+        self.iterations, self._observed = 0, -1
+
+    def run(self) -> Verdict:
+        try:
+            verdict = self._alternate()
+        except Stopped:
+            return Verdict(Outcome.STOPPED, self._latest)
+        failed = verdict.outcome in (Outcome.STALLED, Outcome.INFEASIBLE, Outcome.ITERATION_LIMIT)
+        if failed and self._fallback and not self._judge.outdoes(verdict.iterate, self._fallback):
+            return Verdict(Outcome.ACCEPTABLE, self._fallback)
+        return verdict
+
+    def _alternate(self) -> Verdict:
+        point, goal = self._program.start, np.inf
+        while True:
+            verdict = self._optimize(point)
+            if verdict.outcome != Outcome.STALLED or self._judge.feasible(verdict.iterate):
+                return verdict
+            goal = 1e-2 * min(goal, self._program.violation(verdict.iterate.point))
+            restored = self._restore(verdict.iterate.point, goal)
+            if isinstance(restored, Verdict):
+                return restored
+            point = restored
+
+    def _optimize(self, point: Point) -> Verdict:
+        judge, blocked = self._judge, 0
+        descent = Descent(self._program, self._subproblems, point, exact=not self._program.without_hessian)
+        for iterate, stuck in self._iterates(descent):
+            if judge.converged(iterate):
+                return Verdict(Outcome.CONVERGED, iterate)
+            if judge.unbounded(iterate):
+                return Verdict(Outcome.UNBOUNDED, iterate)
+            if stuck and judge.acceptable(iterate, stuck=True):
+                return Verdict(Outcome.ACCEPTABLE, iterate)
+            if settled := self._settle(iterate):
+                return Verdict(Outcome.ACCEPTABLE, settled)
+            if self.iterations >= self._limit:
+                return Verdict(Outcome.ITERATION_LIMIT, iterate)
+            blocked = blocked + 1 if judge.blocked(iterate) else 0
+            if blocked >= BLOCKED:
+                break
+        return Verdict(Outcome.STALLED, iterate)
+
+    def _settle(self, iterate: Iterate) -> Iterate | None:
+        """Return the best acceptable point once it has waited long enough for a better one."""
+        best, self._waited = self._fallback, self._waited + 1
+        if best is not None and self._judge.outdoes(iterate, best):
+            best = None
+        if self._judge.acceptable(iterate) and (best is None or iterate.error < best.error / 2):
+            best, self._waited = iterate, 0
+        self._fallback = best
+        return best if self._waited >= PATIENCE else None
+
+    def _restore(self, point: Point, goal: float) -> Point | Verdict:
+        """Return a point whose violation meets the goal, or the verdict that none was found.
+
+        A stationary point of the violation may be a saddle or a maximum, as the origin often is, so it
+        is believed only when nudges away from it lead to nothing better.
+        """
+        found, violation = self._minimize_violation(point, goal), self._program.violation
+        random = np.random.default_rng(self.iterations)
+        for size in NUDGES:
+            if not isinstance(found, Verdict) or self.iterations >= self._limit:
+                break
+            if nudged := self._program.nudge(found.iterate.point, size, random):
+                self.iterations += 1
+                other = self._minimize_violation(nudged, goal)
+                if isinstance(other, Point) or violation(other.iterate.point) < 0.999 * violation(
+                    found.iterate.point
+                ):
+                    found = other
+        return found
+
+    def _minimize_violation(self, point: Point, goal: float) -> Point | Verdict:
+        restoration = Restoration(self._program, self._subproblems, point)
+        for iterate, _ in self._iterates(restoration):
+            if self._judge.feasible(iterate) or self._program.violation(iterate.point) <= goal:
+                return iterate.point
+            if self.iterations >= self._limit:
+                return Verdict(Outcome.ITERATION_LIMIT, iterate)
+        infeasible = self._judge.far_from_feasible(iterate) and restoration.is_stationary()
+        return Verdict(Outcome.INFEASIBLE if infeasible else Outcome.STALLED, iterate)
+
+    def _iterates(self, descent: Descent) -> Iterator[tuple[Iterate, bool]]:
+        """Yield each point once its subproblem is solved, and again, with True, if no progress follows."""
+        idle, restarts, least_error, move = 0, 0, np.inf, None
+        while True:
+            iterate = self._examine(descent, move)
+            yield iterate, False
+            if iterate.error < 0.9 * least_error:
+                idle, least_error = 0, iterate.error
+            move = descent.advance(iterate.step) if iterate.step and idle < IDLE else None
+            if move is not None:
+                self.iterations += 1
+                idle = 0 if descent.gained else idle + 1
+            elif self._sharpen(descent):
+                idle = 0
+            else:
+                yield iterate, True
+                if descent.fresh or restarts == RESTARTS:
+                    return
+                descent.restart()
+                idle, restarts = 0, restarts + 1
+
+    def _examine(self, descent: Descent, move: Move | None) -> Iterate:
+        while True:
+            iterate = self._judge.measure(descent.point, descent.seen(descent.point), descent.propose())
+            if not (self._judge.close(iterate) and self._sharpen(descent)):
+                break
+        self._latest = iterate
+        if self._observed < self.iterations:
+            self._observed = self.iterations
+            self._observe(self.iterations, iterate, move)
+        return iterate
+
+    def _sharpen(self, descent: Descent) -> bool:
+        """Forward differences are too coarse to finish with. Return whether there were any to replace."""
+        if not self._program.use_central_differences():
+            return False
+        point = self._program.differentiate(descent.point)
+        descent.point = point if point.finite else descent.point
+        return True
