@@ -11,6 +11,7 @@ Both forms give the same list for a section, with "" for a set name that was lef
 
 import math
 from collections.abc import Container
+from operator import itemgetter
 
 from .._errors import InvalidProblem
 from .._text import fortran_number, quoted
@@ -20,6 +21,7 @@ GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 24), slice(36, 39), s
 CARD_WIDTH = 80  # columns 73-80 may hold a sequence number
 BOUNDS_WITHOUT_VALUE = ("FR", "MI", "PL", "BV")
 
+_fields_of, _gaps_of = itemgetter(*FIELDS), itemgetter(*GAPS)
 _SHAPES = {
     "ROWS": ((2,), "a kind and a name"),
     "COLUMNS": ((3, 5), "a column, then a row and a value once or twice"),
@@ -37,13 +39,14 @@ class NotFixedForm(InvalidProblem):
 
 def fixed_fields(line: str, section: str, names: Container[str]) -> list[str]:
     line = line.expandtabs()
-    for field in (FIELDS[2], FIELDS[4]):
-        if _starts_comment(line[field].strip(), names):
-            line = line[: field.start]
-    fields = [line[field].strip() for field in FIELDS]
+    if "$" in line or "*" in line:
+        for field in (FIELDS[2], FIELDS[4]):
+            if _starts_comment(line[field].strip(), names):
+                line = line[: field.start]
+    fields = list(map(str.strip, _fields_of(line)))
     stray = fields.pop(0) if section not in ("ROWS", "BOUNDS") else ""
     overlong = len(line.rstrip()) > CARD_WIDTH or len(line[GAPS[-1].stop :].split()) > 1
-    if stray or overlong or any(line[gap].strip() for gap in GAPS):
+    if stray or overlong or not "".join(_gaps_of(line)).isspace():
         raise NotFixedForm("text lies outside the fixed form's columns 2-3, 5-12, 15-22, 25-36, 40-47, 50-61")
     while fields and not fields[-1]:
         fields.pop()

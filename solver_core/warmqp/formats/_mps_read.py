@@ -8,6 +8,7 @@ from .._text import open_text, quoted
 from ._model import Model
 from ._mps_fields import NotFixedForm, fixed_fields, free_fields
 from ._mps_sections import Sections
+from ._size import check_size
 
 _Splitter = Callable[[str, str, Container[str]], list[str]]
 FORMS: dict[str, tuple[_Splitter, ...]] = {
@@ -43,6 +44,7 @@ _SENSES = {word + ending: word == "MAX" for word in ("MIN", "MAX") for ending in
 
 def read_mps(data: bytes, form: str, memory_limit: float) -> Model:
     """Read in the first form that fits. If none does, the error is from the one that got furthest."""
+    check_size(*_skimmed_size(open_text(data)), memory_limit)
     failures = []
     for split in FORMS[form]:
         reader = _Reader(split)
@@ -54,6 +56,25 @@ def read_mps(data: bytes, form: str, memory_limit: float) -> Model:
         else:
             return reader.sections.model(memory_limit)
     raise InvalidProblem(max(reversed(failures), key=lambda failure: failure[0])[1])
+
+
+def _skimmed_size(lines: Iterable[str]) -> tuple[int, int]:
+    """Count variables and rows many times faster than parsing, so that a huge file is refused at once.
+
+    In an oddly written file the counts may fall short, and the exact check after parsing decides.
+    """
+    section, columns, rows = "", set(), 0
+    for line in lines:
+        words = line.split(None, 2)
+        if not words or words[0][0] in "*#":
+            continue
+        if len(words) == 1 or not line[0].isspace():
+            section = words[0].upper()
+        elif section == "ROWS":
+            rows += words[0].upper() in ("E", "G", "L")
+        elif section == "COLUMNS" and "MARKER" not in words[1].upper():
+            columns.add(words[0])
+    return len(columns), rows
 
 
 class _Reader:

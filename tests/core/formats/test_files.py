@@ -213,6 +213,11 @@ def test_a_huge_problem_is_refused_before_it_is_allocated(content):
         tracemalloc.stop()
 
 
+def test_an_unindented_file_is_measured_too():
+    with pytest.raises(InvalidProblem, match="5 variables and 4 rows"):
+        parsed("\n".join(line.strip() for line in TEXT.splitlines()), memory_limit=1000)
+
+
 def test_the_memory_limit_bounds_what_is_unpacked():
     with pytest.raises(InvalidProblem, match="content is larger than the memory limit"):
         parsed(gzip.compress(b" " * 5_000_000), memory_limit=1e6)
