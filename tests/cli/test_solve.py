@@ -11,6 +11,7 @@ import sys
 import matplotlib.image
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 from typer.testing import CliRunner
 
 import warmqp
@@ -186,6 +187,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_interrupts(tmp_path):
             os.close(screen)
 
 
+@threadpool_limits.wrap(limits=1)  # BLAS threads crawl on a busy machine
 def test_the_public_files_give_the_published_answers(corpus):
     for name, wanted in json.loads((corpus / "files" / "objectives.json").read_text()).items():
         result = answer(corpus / "files" / name)

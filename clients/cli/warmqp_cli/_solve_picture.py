@@ -15,6 +15,7 @@ from warmqp._text import printable
 from warmqp.formats._replace import replace_file
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"  # distinct to colour-blind eyes too
+ROUNDING = 1e-13  # a smaller relative difference would only stretch a logarithmic axis
 MOST_NAMES = 24  # on an axis
 MOST_MARKERS = 60  # on a line
 
@@ -24,9 +25,9 @@ def draw(path: Path, model: Model, result: Result, title: str) -> None:
     figure = Figure(figsize=(11, 7), layout="constrained")
     count = f"{result.iterations:,} iteration{'s' * (result.iterations != 1)}"
     figure.suptitle(f"{title[:60]}: {result.status} after {count} ({result.method} method)", parse_math=False)
-    (objective, sizes), (residuals, changes) = panels = figure.subplots(2, 2, sharex=True)
+    (objective, sizes), (convergence, changes) = panels = figure.subplots(2, 2, sharex=True)
     _objective(objective, log)
-    _residuals(residuals, log)
+    _convergence(convergence, log, result)
     _sizes(sizes, log)
     _changes(changes, log, model)
     for axes in panels.flat:
@@ -56,10 +57,14 @@ def _objective(axes: Axes, log: Sequence[Iteration]) -> None:
     _line(axes, log, [None if r.infeasibilities else r.objective for r in log], BLUE, "x feasible")
 
 
-def _residuals(axes: Axes, log: Sequence[Iteration]) -> None:
-    axes.set_title("Residuals, where not zero", loc="left")
+def _convergence(axes: Axes, log: Sequence[Iteration], result: Result) -> None:
+    axes.set_title("Convergence", loc="left")
     _line(axes, log, [r.sum_of_infeasibilities or None for r in log], ORANGE, "sum of infeasibilities")
-    _line(axes, log, [r.reduced_gradient_norm or None for r in log], GREEN, "reduced gradient")
+    if result.success:
+        gaps, noise = [abs(r.objective - result.objective) for r in log], ROUNDING * abs(result.objective)
+        _line(
+            axes, log, [gap if gap > noise else None for gap in gaps], GREEN, "|objective − its last value|"
+        )
     if axes.has_data():
         axes.set_yscale("log")
 
@@ -78,7 +83,7 @@ def _changes(axes: Axes, log: Sequence[Iteration], model: Model) -> None:
     axes.set_title("Changes: bounds below the line, rows above" if m else "Changes of bounds", loc="left")
     added = [(r.iteration, r.added + 1) for r in log if r.added is not None]
     dropped = [(r.iteration, r.dropped + 1) for r in log if r.dropped is not None and r.dropped_kind != "A"]
-    size = 36 if len(log) <= MOST_MARKERS else 8
+    size = 36 if len(log) <= MOST_MARKERS else 12
     for points, marker, color, label in ((added, "^", BLUE, "added"), (dropped, "v", ORANGE, "dropped")):
         if points:
             x, y = zip(*points, strict=True)
