@@ -22,8 +22,8 @@ CONFLICT = 100  # plus the constraint's place in u, counted from 1
 LEAST_PIVOT = 1e-14  # a Cholesky pivot this much smaller than its diagonal entry is rounding error
 
 # Relative to the largest entry of C. The first is well above rounding error and well below the accuracy of
-# most data. A matrix that the last cannot mend is indefinite by more than single precision explains.
-SHIFTS = (1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
+# most data. A matrix that the last cannot mend is indefinite by more than six-digit data explains.
+SHIFTS = (1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
