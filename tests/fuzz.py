@@ -1,9 +1,8 @@
 """Solve random sequences and check every claim. For a long run: python -m tests.fuzz 100000"""
 
 import sys
+import traceback
 from collections import Counter
-
-import numpy as np
 
 from tests import kkt, problems
 from warmqp import Options, Solver, solve
@@ -11,9 +10,9 @@ from warmqp import Options, Solver, solve
 STEPS = 10
 
 
-def check_sequence(seed, largest=12, curvatures=problems.CURVATURES):
+def check_sequence(seed):
     """Return the statuses of one sequence, having checked each and compared it with a cold solve."""
-    draw, statuses = problems.drawer(seed, largest, curvatures), []
+    draw, statuses = problems.drawer(seed, 60 if seed % 10 == 0 else 12), []
     rng, solver = draw.rng, Solver(draw.problem(), Options(method=draw.rng.choice(["auto", "primal"]).item()))
     for step in range(STEPS):
         keywords = draw.change(solver.problem) if step else {}
@@ -37,9 +36,9 @@ def main(solves, first_seed=0):
     counts, faults = Counter(), 0
     for seed in range(first_seed, first_seed + solves // (2 * STEPS)):
         try:
-            counts.update(check_sequence(seed, 60 if seed % 10 == 0 else 12))
+            counts.update(check_sequence(seed))
         except AssertionError as fault:
-            import traceback; line = traceback.extract_tb(fault.__traceback__)[-1]
+            line = traceback.extract_tb(fault.__traceback__)[-1]
             print(f"seed {seed}: {line.name}:{line.lineno} {fault}"[:200])
             faults += 1
     print(*(f"{status}: {count}" for status, count in counts.most_common()), f"faults: {faults}", sep="\n")

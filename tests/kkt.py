@@ -69,5 +69,7 @@ def assert_same_objective(problem, first, second, tolerance=1e-6):
     """Two solutions agree, to within what a violation at the tolerance is worth."""
     size = np.maximum(np.abs(first.x), np.abs(second.x))
     prices = np.abs(first.multipliers).sum() + np.abs(second.multipliers).sum()
-    allowed = tolerance * (1 + abs(first.objective) + 0.02 * prices + 1e-6 * size @ np.abs(hessian(problem)) @ size)
+    allowed = tolerance * (
+        1 + abs(first.objective) + 0.02 * prices + 1e-6 * size @ np.abs(hessian(problem)) @ size
+    )
     assert abs(first.objective - second.objective) <= allowed, (first, second)

@@ -23,6 +23,7 @@ from .kernels.workspace import Workspace
 
 OMITTED: Any = np.empty(0)  # stands for an argument that was not given, since None means an absent field
 _OPERANDS = ("H", "c", "A", "lb", "ub", "lbA", "ubA", "s", "y", "U")
+_AS_GIVEN = {*_OPERANDS[:7], "bfgs"}
 _NOTHING = (OMITTED,) * (1 + len(_OPERANDS))
 _loading = Lock()
 
@@ -84,6 +85,19 @@ def _operands(w: Workspace, changes: Mapping[str, Any]) -> dict[str, Any]:
             H.flat[:: w.n + 1] += changes["shift"]
         operands["H"], operands["U"] = _arrays.finite("after the shift, H", H), None
     return {name: array for name, array in operands.items() if array is not None}
+
+
+def apply_as_given(w: Workspace, changes: Mapping[str, Any], request: int) -> bool:
+    """Apply unchecked changes if the kernels take them as they are, and say whether they did."""
+    pair = changes.get("bfgs")
+    if not (changes.keys() <= _AS_GIVEN and (pair is None or (type(pair) is tuple and len(pair) == 2))):
+        return False
+    operands = [
+        *(changes.get(name, OMITTED) for name in _OPERANDS[:7]),
+        *(pair or (OMITTED, OMITTED)),
+        OMITTED,
+    ]
+    return load_kernels()(w.memory, OMITTED, request, OMITTED, *operands) == codes.GO_ON
 
 
 def apply(w: Workspace, changes: Mapping[str, Any], request: int) -> Workspace:

@@ -63,9 +63,15 @@ def blank(n: int, m: int) -> Workspace:
     return Workspace.allocate(*_template(n, m))
 
 
+@lru_cache(maxsize=256)
+def _encoded(n: int, m: int, settings: tuple[tuple[str, Any], ...]) -> Array:
+    w = Workspace(_template(n, m)[0].copy())
+    _set(w, dict(settings), Options(**dict(settings)))
+    return w.memory[OPTION_SLOTS]
+
+
 def configure(w: Workspace, options: Options) -> None:
-    w.memory[OPTION_SLOTS] = _template(w.n, w.m)[0][OPTION_SLOTS]
-    _set(w, vars(options), options)
+    w.memory[OPTION_SLOTS] = _encoded(*w.dimensions, tuple(vars(options).items()))
 
 
 def clone(w: Workspace) -> Workspace:

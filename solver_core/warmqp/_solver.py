@@ -23,6 +23,7 @@ from .kernels.workspace import Workspace
 
 __all__ = ["Solver", "load_kernels", "solve", "workspace_bytes"]
 
+Keywords = Mapping[str, Any]
 PICKLE_VERSION = 1
 _empty, _new = np.empty, object.__new__
 
@@ -107,22 +108,33 @@ class Solver:
     def _convert_and_solve(self, keywords: dict[str, Any], began: float) -> Result:
         arguments = {name: keywords.pop(name, None) for name in _changes.SOLVE_ARGUMENTS}
         options = self._options if arguments["options"] is None else _checked(arguments["options"])
-        changes = _changes.read_changes(keywords, self.n, self.m)
-        start = _changes.read_start(arguments, self.n, _changes.rows_after(changes, self.m))
         cold = bool(arguments["cold"]) or options.warm_start is False
         if reads_differently(options):
-            return self._solve_in_shadow(changes, start, cold, options, began)
-        _memory.configure(self._w, options)
+            return self._solve_in_shadow(*self._read(keywords, arguments), cold, options, began)
         try:
-            self._change(changes, CHANGE_TO_SOLVE)
-            _memory.configure(self._w, options)  # the number of rows may have changed
+            _memory.configure(self._w, options)
+            start = self._change_to_solve(keywords, arguments)
             _driver.set_start(self._w, start, cold)
             return _driver.solve(self._w, options, began)
         finally:
             _memory.configure(self._w, self._options)
 
+    def _read(self, keywords: Keywords, arguments: Keywords) -> tuple[Keywords, Keywords]:
+        changes = _changes.read_changes(keywords, self.n, self.m)
+        return changes, _changes.read_start(arguments, self.n, _changes.rows_after(changes, self.m))
+
+    def _change_to_solve(self, keywords: Keywords, arguments: Keywords) -> Keywords:
+        """Apply the changes, and return the checked arguments of the solve."""
+        if arguments["state"] is None:  # whose length may depend on the changes
+            start = _changes.read_start(arguments, self.n, self.m)
+            if _driver.apply_as_given(self._w, keywords, CHANGE_TO_SOLVE):
+                return start
+        changes, start = self._read(keywords, arguments)
+        self._change(changes, CHANGE_TO_SOLVE)
+        return start
+
     def _solve_in_shadow(
-        self, changes: Mapping[str, Any], start: Mapping[str, Any], cold: bool, options: Options, began: float
+        self, changes: Keywords, start: Keywords, cold: bool, options: Options, began: float
     ) -> Result:
         """Solve the problem as the options read it in a second workspace, so that the data stays whole."""
         w, G = _driver.apply(_memory.clone(self._w), changes, CHANGE), changes.get("G", self._G)
@@ -146,10 +158,10 @@ class Solver:
         and `drop_rows=indices` and `add_rows=(A, lbA, ubA)`.
         """
         with self._lock:
-            if checked := _changes.read_changes(changes, self.n, self.m):
-                self._change(checked, CHANGE)
+            if changes and not _driver.apply_as_given(self._w, changes, CHANGE):
+                self._change(_changes.read_changes(changes, self.n, self.m), CHANGE)
 
-    def _change(self, changes: Mapping[str, Any], request: int) -> None:
+    def _change(self, changes: Keywords, request: int) -> None:
         self._adopt(_driver.apply(self._w, changes, request))
         self._G = changes.get("G", self._G)
 

@@ -39,7 +39,10 @@ def dual_tolerance(w: Workspace) -> float:
     """Return the optimality tolerance, tightened in proportion if the whole objective is tiny."""
     if w.hessian_size >= 1:
         return w.optimality_tolerance
-    return w.optimality_tolerance * min(1.0, max(w.hessian_size, largest(w.terms, w.n)))
+    size = max(w.hessian_size, largest(w.c, w.n))
+    if w.penalty < math.inf:
+        size = max(size, 1e-4 * w.penalty)  # rounding in multipliers of size γ must not look significant
+    return w.optimality_tolerance * (size if 0 < size < 1 else 1.0)
 
 
 @kernel

@@ -65,7 +65,7 @@ from .point import (
     retire_satisfied,
     take_step,
 )
-from .ratio import pass_breakpoints, ratio_test
+from .ratio import is_grazed, pass_breakpoints, ratio_test
 from .reduced import (
     conjugate_direction,
     examine_direction,
@@ -73,6 +73,7 @@ from .reduced import (
     newton_step,
     park,
     promote,
+    refine_direction,
     steepest_direction,
 )
 from .second_order import is_strict, leave_saddle
@@ -229,14 +230,22 @@ def lower_infeasibility(w: Workspace) -> int:
 
 
 @kernel
+def longest_step(w: Workspace) -> float:
+    """Return the step to the minimizer along p."""
+    return 1.0 if not w.pending else -w.slope / w.curvature if w.curvature > 0 else math.inf
+
+
+@kernel
 def lower_objective(w: Workspace) -> int:
     if w.pending:
         conjugate_direction(w)
     else:
         newton_step(w, w.residual, w.p)
     examine_direction(w)
-    longest = 1.0 if not w.pending else -w.slope / w.curvature if w.curvature > 0 else math.inf
-    step = ratio_test(w, longest)
+    step = ratio_test(w, longest_step(w))
+    if w.pending and w.curvature == 0 and w.nr > 1 and is_grazed(w):  # a small error in p would go far
+        refine_direction(w)
+        step = ratio_test(w, longest_step(w))
     if w.pending and w.curvature <= 0 and not step * largest(w.p, w.n) < w.infinite_step_size:
         return UNBOUNDED
     if w.entering == NONE and w.nr > w.maximum_degrees_of_freedom:
@@ -251,7 +260,7 @@ def lower_objective(w: Workspace) -> int:
         order = w.nr
         add_blocker(w)
         if w.nr == 0:
-            w.pending, w.stationary = False, True
+            w.stationary = True
         elif w.nr == order and w.pending:  # the blocker had no part in Z_R after all
             give_up_direction(w)
     return GO_ON

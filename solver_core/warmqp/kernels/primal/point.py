@@ -45,6 +45,7 @@ def hold(w: Workspace) -> None:
     """Add the entering constraint. It keeps its multiplier, so the residual stays as it is."""
     admit(w)
     tq.add(w, w.entering)
+    w.pending &= w.nr > 0
 
 
 @kernel

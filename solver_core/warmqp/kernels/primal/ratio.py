@@ -7,7 +7,7 @@ from ..constraints import state_on_reaching, value_range
 from ..machine.jit import kernel
 from ..workspace import Workspace
 
-PIVOT = 1e-11  # the cosine below which p counts as parallel to a constraint: about ε^(2/3), as in QPOPT
+PARALLEL = 1e-11  # the cosine below which p misses a constraint: about ε^(2/3), as in QPOPT
 
 # Between two resets, the part of its tolerance that a step may use grows from the first to the second.
 FIRST_SHARE, LAST_SHARE = 0.5, 0.99
@@ -16,7 +16,13 @@ EXPAND_OFF = 9_999_999  # the manuals' value of `expand_frequency` for no anti-c
 
 @kernel
 def is_moving(w: Workspace, j: int) -> bool:
-    return abs(w.rates[j]) > PIVOT * w.p_norm * w.length[j]
+    return abs(w.rates[j]) > PARALLEL * w.p_norm * w.length[j]
+
+
+@kernel
+def is_grazed(w: Workspace) -> bool:
+    """Whether the ratio test ended at a constraint that p only just meets."""
+    return w.entering != NONE and abs(w.rates[w.entering]) < 1e4 * PARALLEL * w.p_norm * w.length[w.entering]
 
 
 @kernel

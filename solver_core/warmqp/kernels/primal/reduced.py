@@ -3,7 +3,7 @@
 import math
 
 from ..codes import OPTIMALITY
-from ..dense import dot, fill, rescale, solve_transposed, solve_upper, swap
+from ..dense import axpy, dot, fill, rescale, solve_transposed, solve_upper, swap
 from ..hessian import is_convex
 from ..machine.jit import kernel
 from ..machine.lapack import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, dgemm, dpstrf, dsyrk, dtrsm
@@ -147,3 +147,13 @@ def examine_direction(w: Workspace) -> None:
     w.curvature = dot(w.p, w.Hp, 0, w.n)
     if w.curvature != 0 and (curvature_is_rounding(w) or (w.curvature < 0 and is_convex(w))):
         w.curvature = 0.0
+
+
+@kernel
+def refine_direction(w: Workspace) -> None:
+    """Make the examined p conjugate to the rest of Z_R once more, to undo the errors that R has gathered."""
+    w.nr -= 1
+    newton_step(w, w.Hp, w.normal)
+    w.nr += 1
+    axpy(1.0, w.normal, w.p, 0, w.n)
+    examine_direction(w)
