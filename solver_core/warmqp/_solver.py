@@ -129,9 +129,9 @@ class Solver:
             start = _changes.read_start(arguments, self.n, self.m)
             if _driver.apply_as_given(self._w, keywords, CHANGE_TO_SOLVE):
                 return start
-        changes, start = self._read(keywords, arguments)
+        changes, checked = self._read(keywords, arguments)
         self._change(changes, CHANGE_TO_SOLVE)
-        return start
+        return checked
 
     def _solve_in_shadow(
         self, changes: Keywords, start: Keywords, cold: bool, options: Options, began: float
@@ -223,7 +223,7 @@ class Solver:
 
     @property
     def _nbytes(self) -> int:
-        arrays = (self._memory, self._G, self._shadow and self._shadow.memory)
+        arrays = (self._memory, self._G, self._shadow.memory if self._shadow else None)
         return sum(array.nbytes for array in arrays if array is not None)
 
     def _progress(self) -> tuple[int, str]:

@@ -180,7 +180,7 @@ def serve(
     y: Operand,
     U: Operand,
 ) -> int:
-    """Carry out a request on the workspace in `memory`. If the outcome is a status, `out` holds the result."""
+    """Carry out a request on the workspace in `memory`. With a status, `out` holds the result."""
     w = attach(as_vector(memory))
     if request == DIFFERENTIATE:
         if w.method == DUAL:

@@ -172,7 +172,7 @@ def begin_entry(w: Workspace, j: int) -> None:
 
 @kernel
 def first_to_block(w: Workspace, sign: float, noise: float) -> tuple[int, float, float]:
-    """As the multipliers move by -sign·v, return the first to reach its range's end, the step, and the end."""
+    """As the multipliers move by -sign·v, return the first to leave its range, the step, and where."""
     position, step, end = NONE, math.inf, 0.0
     for i in range(w.k):
         j, rate = w.active[i], -sign * w.v[i]
@@ -187,7 +187,7 @@ def first_to_block(w: Workspace, sign: float, noise: float) -> tuple[int, float,
 
 @kernel
 def advance(w: Workspace) -> int:
-    """Move the entering multiplier until its constraint holds or some multiplier meets the end of its range."""
+    """Move the entering multiplier until its constraint holds or a multiplier would leave its range."""
     j, sign = w.entering, math.copysign(1.0, w.shortfall)
     remainder = decompose(w, w.normal, w.length[j])
     terms = combined_length(w, w.length[j])
