@@ -11,10 +11,8 @@ FROM ${BASE_IMAGE}
 RUN useradd --uid 10001 --no-log-init --create-home warmqp \
     && install -d -o warmqp -g warmqp /data /var/cache/warmqp
 COPY --from=build /opt/warmqp /opt/warmqp
-# Few malloc arenas keep the memory of many threads near what the solvers hold.
 ENV PATH=/opt/warmqp/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/warmqp \
-    MALLOC_ARENA_MAX=2 \
     WARMQP_HOST=0.0.0.0 \
     WARMQP_PORT=8000 \
     WARMQP_STORE=sqlite:////data/sessions.db

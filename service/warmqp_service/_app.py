@@ -12,9 +12,9 @@ from fastapi import FastAPI, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
 from starlette.types import Receive, Scope, Send
-from warmqp._solver import load_kernels
 
 import warmqp
+from warmqp._solver import load_kernels
 
 from . import _openapi
 from ._access import Access
@@ -81,7 +81,7 @@ class App:
         sweeper = asyncio.create_task(self._sweep())
         yield
         sweeper.cancel()
-        await asyncio.to_thread(self._exchanges.close)
+        self._exchanges.close()
 
     def _load_kernels(self) -> None:
         try:
@@ -108,9 +108,10 @@ class App:
         self._store.ping()
         return {"status": "ready"}
 
-    def _report_metrics(self, request: Request) -> Response:
+    async def _report_metrics(self, request: Request) -> Response:
         """This replica's metrics, for Prometheus."""
         self._access.owner(dict(request.scope["headers"]))
+        self._exchanges.recorder.flush()
         return Response(generate_latest(self._metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     async def _refuse(self, request: Request, error: Exception) -> Response:

@@ -34,8 +34,8 @@ class Bodies:
         chunks, size, more = [], 0, True
         try:
             while more:
-                async with asyncio.timeout(STALL_SECONDS):
-                    message = await receive()
+                # A body can hold up others only once it has a share of the budget.
+                message = await (asyncio.wait_for(receive(), STALL_SECONDS) if size else receive())
                 if message["type"] != "http.request":
                     raise Refusal(Reason.MALFORMED, "the connection closed before the body was complete")
                 chunk, more = message.get("body", b""), message.get("more_body", False)

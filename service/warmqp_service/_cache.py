@@ -18,6 +18,7 @@ class Slot:
     def __init__(self, cache: "Cache", key: Hashable) -> None:
         self.key = key
         self.live: LiveSession | None = None
+        self.shared = False  # another replica has been seen to change the session
         self.nbytes = 0
         self.requests = 0  # running or waiting
         self._cache = cache

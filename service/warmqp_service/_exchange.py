@@ -1,13 +1,9 @@
 """The way of a request through the service: admit it, run it in a thread, reply, and record it."""
 
-import asyncio
-import logging
 import os
 import re
 import time
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import msgspec
 from starlette.types import Receive, Scope, Send
@@ -21,107 +17,69 @@ from ._call import Call, Reply
 from ._errors import Reason, Refusal
 from ._logs import logger
 from ._metrics import Metrics
+from ._recorder import Outcome, Recorder
 from ._routes import Operation, Routes
 from ._settings import Settings
 from ._stores import StoreFailure
+from ._workers import Workers
 
 Headers = list[tuple[bytes, bytes]]
 
 RETRY_AFTER = b"1"
+QUICK_SECONDS = 0.001  # how long the event loop stands waiting for the only request under way
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,128}")
 
 
 class Exchanges:
-    """The event loop does only the input and output.
-
-    Each admitted request has a thread of its own, so that none waits behind another session's solve.
-    """
+    """The event loop does only the input and output."""
 
     def __init__(self, settings: Settings, access: Access, routes: Routes, metrics: Metrics) -> None:
-        self._settings, self._access, self._routes, self._metrics = settings, access, routes, metrics
-        self._bodies = Bodies(settings)
-        self._threads = ThreadPoolExecutor(settings.max_requests, "warmqp-request")
-        self._under_way = 0
-        metrics.requests_under_way.set_function(lambda: self._under_way)
+        self._settings, self._access, self._routes = settings, access, routes
+        self._bodies, self._workers = Bodies(settings), Workers()
+        self.recorder = Recorder(metrics)
+        metrics.requests_under_way.set_function(lambda: self._workers.busy)
 
     async def handle(
         self, operation: Operation, session_id: str, scope: Scope, receive: Receive, send: Send
     ) -> None:
         started = time.perf_counter()
         headers = dict(scope["headers"])
-        identity = request_id(headers)
-        call = failure = None
+        identity, detail = request_id(headers), ""
+        call = Call(operation.name, session_id, headers, scope["query_string"])
         try:
-            owner = self._access.owner(headers)
-            call = Call(operation.name, owner, session_id, headers, _media.reply_type(headers))
-            call.query = scope["query_string"]
+            call.owner = self._access.owner(headers)
             reply = await self._run(operation, call, receive)
             status, body, reply_headers = operation.status, reply.body, _headers(reply, call.reply_type)
         except Exception as error:
-            failure = as_refusal(error, identity)
-            status, body, reply_headers = problem_reply(failure, identity)
+            refusal = as_refusal(error, identity)
+            (status, body, reply_headers), detail = problem_reply(refusal, identity), refusal.detail
         reply_headers.append((b"x-request-id", identity))
         if status != 204:
             reply_headers.append((b"content-length", b"%d" % len(body)))
+        about = (time.perf_counter() - started, call.owner, session_id, call.solved, detail)
+        self.recorder.add(Outcome(time.time(), call.operation, identity, status, *about))
         await send({"type": "http.response.start", "status": status, "headers": reply_headers})
         await send({"type": "http.response.body", "body": body})
-        # Later, so that the reply leaves first.
-        outcome = (status, time.perf_counter() - started, failure.detail if failure else None)
-        asyncio.get_running_loop().call_soon(self._record, operation, identity, call, *outcome)
 
     def close(self) -> None:
-        self._threads.shutdown()
+        self._workers.close()
+        self.recorder.flush()
 
     async def _run(self, operation: Operation, call: Call, receive: Receive) -> Reply:
-        kind = _media.body_type(call.headers)
+        def work() -> Reply:
+            document = _media.decode(call.body, call.body_type, self._settings.max_json_bytes)
+            return operation.handler(self._routes, call, document)
+
         if operation.method in ("POST", "PATCH"):
-            call.body = await self._bodies.receive(receive, call.headers, kind)
-        self._under_way += 1
+            call.body = await self._bodies.receive(receive, call.headers, call.body_type)
         try:
-            if self._under_way > self._settings.max_requests:
+            if self._workers.busy >= self._settings.max_requests:
                 detail = f"max_requests is {self._settings.max_requests}, and that many are under way"
                 raise Refusal(Reason.OVERLOADED, detail, "max_requests")
-            loop = asyncio.get_running_loop()
-            return await loop.run_in_executor(self._threads, self._work, operation, call, kind)
+            return await self._workers.run(work, 0 if self._workers.busy else QUICK_SECONDS)
         finally:
-            self._under_way -= 1
-            self._bodies.release(len(call.body), kind)
+            self._bodies.release(len(call.body), call.body_type)
             call.body = b""
-
-    def _work(self, operation: Operation, call: Call, kind: bytes | None) -> Reply:
-        document = _media.decode(call.body, kind, self._settings.max_json_bytes)
-        return operation.handler(self._routes, call, document)
-
-    def _record(
-        self,
-        operation: Operation,
-        identity: bytes,
-        call: Call | None,
-        status: int,
-        seconds: float,
-        detail: str | None,
-    ) -> None:
-        self._metrics.record_request(operation.name, status, seconds)
-        if call and call.solved:
-            self._metrics.record_solve(*call.solved)
-        level = logging.WARNING if status >= 429 else logging.INFO
-        if not logger.isEnabledFor(level):
-            return
-        fields: dict[str, Any] = {
-            "request_id": identity.decode(),
-            "code": status,
-            "seconds": round(seconds, 6),
-        }
-        if call:
-            fields["owner"] = call.owner[:12]
-            if call.session_id:
-                fields["session"] = call.session_id[:64]
-            if call.solved:
-                result = call.solved[0]
-                fields |= {"status": result.status, "start": result.start, "iterations": result.iterations}
-        if detail:
-            fields["detail"] = detail
-        logger.log(level, operation.name, extra={"fields": fields})
 
 
 def request_id(headers: Mapping[bytes, bytes]) -> bytes:

@@ -1,8 +1,9 @@
 """Logs as one JSON object a line, so that no text from a caller can forge a line."""
 
-import json
 import logging
 from datetime import UTC, datetime
+
+import msgspec
 
 logger = logging.getLogger("warmqp.service")
 
@@ -12,14 +13,14 @@ class JsonLines(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         line = {
-            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "time": datetime.fromtimestamp(record.created, UTC),
             "level": record.levelname.lower(),
             "message": record.getMessage(),
             **getattr(record, "fields", {}),
         }
         if record.exc_info:
             line["traceback"] = self.formatException(record.exc_info)
-        return json.dumps(line)
+        return msgspec.json.encode(line).decode()
 
 
 def log_to_stderr(level: str) -> None:

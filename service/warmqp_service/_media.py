@@ -28,12 +28,12 @@ def body_type(headers: Mapping[bytes, bytes]) -> bytes | None:
     return _NAMES.get(declared) or _NAMES.get(declared.partition(b";")[0].strip().lower())
 
 
-def reply_type(headers: Mapping[bytes, bytes]) -> bytes:
-    """Return the type that Accept prefers; failing that the body's type, and failing that JSON."""
-    accept = headers.get(b"accept", b"")
-    if accept in _NAMES:
-        return _NAMES[accept]
-    best, chosen = 0.0, body_type(headers) or JSON
+def reply_type(headers: Mapping[bytes, bytes]) -> bytes | None:
+    """Return the media type that Accept prefers, or None if it names none that we write."""
+    accept = headers.get(b"accept")
+    if accept is None:
+        return None
+    best, chosen = 0.0, None
     for entry in accept.lower().replace(b" ", b"").split(b","):
         name, _, weight = entry.partition(b";q=")
         quality = float(weight) if weight.replace(b".", b"", 1).isdigit() else 1.0

@@ -7,8 +7,6 @@ from typing import Any, cast
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from warmqp import Result
-
 from ._stores import Store, StoreFailure
 
 SECONDS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
@@ -49,11 +47,10 @@ class Metrics:
         self._requests(operation, code).inc()
         self._request_seconds(operation).observe(seconds)
 
-    def record_solve(self, result: Result, seconds: float) -> None:
-        start = result.start
-        self._solves(result.status.value, start).inc()
+    def record_solve(self, status: str, start: str, iterations: int, seconds: float) -> None:
+        self._solves(status, start).inc()
         self._solve_seconds(start).observe(seconds)
-        self._iterations(start).observe(result.iterations)
+        self._iterations(start).observe(iterations)
 
     def timed(self, store: Store) -> Store:
         """Return a store that does the same, and records each call's time."""

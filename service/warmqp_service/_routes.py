@@ -17,7 +17,7 @@ from warmqp.formats import _document
 from warmqp.formats._array_forms import write_vector
 from warmqp.formats._document import Document
 
-from ._call import Call, Reply
+from ._call import Call, Reply, Solved
 from ._limits import Limiter
 from ._media import MSGPACK
 from ._sessions import Sessions
@@ -122,8 +122,10 @@ class Routes:
             arguments = arguments | {"options": self._limiter.with_log_limit(options, solver.n, m)}
         started = time.perf_counter()
         result = solver.solve(**changes, **arguments)
-        call.solved = result, time.perf_counter() - started
-        return _document.result_to_document(result, call.reply_type == MSGPACK)
+        seconds = time.perf_counter() - started
+        document = _document.result_to_document(result, call.reply_type == MSGPACK)
+        call.solved = Solved(document["status"], document["start"], document["iterations"], seconds)
+        return document
 
     def _problem(self, body: Document) -> dict[str, Any]:
         return _document.fields_from_document(_required(body, "problem")["problem"], self._limiter.shapes)

@@ -1,6 +1,8 @@
 """Run the application under uvicorn: as a program, or in a thread of another program."""
 
+import ctypes
 import ipaddress
+import platform
 import signal
 import socket
 import threading
@@ -10,12 +12,13 @@ from typing import Any
 
 import uvicorn
 from threadpoolctl import threadpool_limits
+
 from warmqp._solver import load_kernels
 
 from ._app import App
 from ._errors import CannotStart
 from ._logs import log_to_stderr, logger
-from ._settings import Settings, read_settings
+from ._settings import MIB, Settings, read_settings
 from ._stores import open_store
 
 KEEP_ALIVE_SECONDS = 75  # longer than the usual proxies keep an idle connection
@@ -26,6 +29,7 @@ def serve(**given: Any) -> None:
     """Serve until SIGTERM or Ctrl-C, and then finish the requests under way."""
     settings = read_settings(given, environment=True)
     log_to_stderr(settings.log_level)
+    _tune_malloc()
     with _prepared(settings) as (server, listener), threadpool_limits(settings.blas_threads):
         # uvicorn raises a signal again once it has drained; with this handler the exit is then clean.
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -95,6 +99,17 @@ def _bind(settings: Settings) -> socket.socket:
         raise CannotStart(f"cannot listen on {settings.host}, port {settings.port}: {cause}") from None
     # asyncio turns off Nagle's delay only on sockets that say that they are TCP.
     return socket.socket(family, socket.SOCK_STREAM, protocol, listener.detach())
+
+
+def _tune_malloc() -> None:
+    """Have glibc reuse the buffers of large requests, whose fresh pages would cost more than a solve.
+
+    And have it keep few heaps, so that many threads do not each hoard freed memory.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, arena_max = -1, -3, -8  # from malloc.h
+        for parameter, value in ((trim_threshold, 64 * MIB), (mmap_threshold, 16 * MIB), (arena_max, 1)):
+            ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def _url(listener: socket.socket) -> str:

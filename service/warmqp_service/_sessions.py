@@ -1,7 +1,7 @@
 """Sessions: each request applied once, in turn, and in the store before it is answered.
 
-The store is the truth, and a live solver is only a copy. Every request first brings the copy up to the
-store's latest revision, so any replica can serve any session.
+The store is the truth, and a live solver is only a copy. A copy that turns out to be behind is brought
+up to the store's latest revision, so any replica can serve any session.
 """
 
 import hashlib
@@ -29,6 +29,8 @@ from ._settings import Settings
 from ._stores import Creation, Head, Store, StoreFailure
 
 ATTEMPTS = 8  # against other replicas that change the same session
+
+Step = Callable[[Solver], Document]
 
 
 class Sessions:
@@ -64,36 +66,22 @@ class Sessions:
 
         return self._add(call, build)
 
-    def revise(self, call: Call, changes: dict[str, Any], step: Callable[[Solver], Document]) -> Reply:
+    def revise(self, call: Call, changes: dict[str, Any], step: Step) -> Reply:
         """Make one revision. `step` applies `changes` to the solver, and returns the answer."""
-        idempotency = call.idempotency()
         with self._cache.slot((call.owner, call.session_id)) as slot:
             for _ in range(ATTEMPTS):
-                live = self._current(slot, call.owner, call.session_id)
-                if idempotency and (first := live.receipts.first_answer(*idempotency)):
-                    self._metrics.replays.inc()
-                    return Reply(first[1], first[0])
-                head = live.head
-                call.check_revision(head.revision)
-                self._cache.reserve(slot, self._limiter.changed_bytes(changes, head.n, head.m))
-
-                slot.live = None  # the solver runs ahead of the store, so any failure must lose it
+                # A session that has kept to this replica is taken to be current, which saves a call to
+                # the store. If it is not, the append fails; a refusal has to be checked.
+                trusted = None if slot.shared else slot.live
+                live = trusted or self._current(slot, call.owner, call.session_id)
+                known = live.head
                 try:
-                    document = step(live.solver)
-                except InvalidProblem:  # but for this one, which changes nothing
-                    slot.live = live
-                    raise
-                revision = document["revision"] = head.revision + 1
-                head = head._replace(revision=revision, m=live.solver.m, expires=self._expiry())
-                answer = call.encode(document)
-                receipt = Receipt(*idempotency, revision, answer) if idempotency else None
-                record = live.revision_record(changes, receipt)
-                if self._store.append(head, record):
-                    live.advance(head, record, receipt)
-                    slot.live = live
-                    if live.snapshot_due:
-                        self._compact(live)
-                    return Reply(answer, revision)
+                    if reply := self._try_revision(slot, live, call, changes, step):
+                        return reply
+                except (InvalidProblem, Refusal):
+                    if not trusted or _same(self._current(slot, call.owner, call.session_id).head, known):
+                        raise
+                slot.shared = True
                 self._metrics.conflicts.inc()
         raise _contended()
 
@@ -126,6 +114,36 @@ class Sessions:
 
     def drop_expired(self) -> None:
         self._cache.drop_expired(time.time())
+
+    def _try_revision(
+        self, slot: Slot, live: LiveSession, call: Call, changes: dict[str, Any], step: Step
+    ) -> Reply | None:
+        """Return None if the store's session is no longer at the live one's revision."""
+        head, idempotency = live.head, call.idempotency()
+        if idempotency and (first := live.receipts.first_answer(*idempotency)):
+            self._metrics.replays.inc()
+            return Reply(first[1], first[0])
+        call.check_revision(head.revision)
+        self._cache.reserve(slot, self._limiter.changed_bytes(changes, head.n, head.m))
+
+        slot.live = None  # the solver runs ahead of the store, so any failure must lose it
+        try:
+            document = step(live.solver)
+        except InvalidProblem:  # but for this one, which changes nothing
+            slot.live = live
+            raise
+        revision = document["revision"] = head.revision + 1
+        head = head._replace(revision=revision, m=live.solver.m, expires=self._expiry())
+        answer = call.encode(document)
+        receipt = Receipt(*idempotency, revision, answer) if idempotency else None
+        record = live.revision_record(changes, receipt)
+        if not self._store.append(head, record):
+            return None
+        live.advance(head, record, receipt)
+        slot.live = live
+        if live.snapshot_due:
+            self._compact(live)
+        return Reply(answer, revision)
 
     def _add(self, call: Call, build: Callable[[Slot, str], LiveSession]) -> Reply:
         """Store a new session. Its id follows from the idempotency key, so a retry finds it again."""
@@ -164,7 +182,7 @@ class Sessions:
         """Return the live session, at the store's latest revision."""
         live, slot.live = slot.live, None  # and so it stays if the session has gone, or loading fails
         head = self._stored_head(owner, session_id)
-        if live is None or (live.head.created, live.head.revision) != (head.created, head.revision):
+        if live is None or not _same(live.head, head):
             self._cache.reserve(slot, workspace_bytes(head.n, head.m))
             live = self._load(head, live)
         slot.live = live
@@ -206,6 +224,10 @@ class Sessions:
             self._store.compact(live.head, live.take_snapshot())
         except (StoreFailure, InvalidProblem) as error:  # the revision is stored, so its request succeeded
             logger.warning("compaction failed: %s", error, extra={"fields": {"session": live.head.id}})
+
+
+def _same(one: Head, other: Head) -> bool:
+    return one.created == other.created and one.revision == other.revision
 
 
 def _not_found() -> Refusal:

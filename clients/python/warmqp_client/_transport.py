@@ -14,6 +14,7 @@ from urllib3.exceptions import HTTPError, InvalidHeader, LocationParseError, SSL
 
 from warmqp import InvalidProblem, __version__
 
+from ._connection import Connection, SecureConnection
 from ._errors import ServiceError, ServiceUnavailable, SessionNotFound
 
 MSGPACK = "application/msgpack"
@@ -87,7 +88,9 @@ class Transport:
         pool.close()
 
     def _new_pool(self) -> urllib3.HTTPConnectionPool:
-        return urllib3.connection_from_url(self.url, **self._pool_settings)
+        pool = urllib3.connection_from_url(self.url, **self._pool_settings)
+        pool.ConnectionCls = SecureConnection if pool.scheme == "https" else Connection
+        return pool
 
     def _send(
         self, method: str, path: str, body: bytes | None, headers: dict[str, str]

@@ -19,6 +19,8 @@ BUSY_SECONDS = 10.0  # the wait for another process's write
 SYNC_SECONDS = 1.0  # bounds what a power cut loses
 SWEEP_SECONDS = 60.0
 LONG_LOG_BYTES = 32 * 2**20
+PAGE_BYTES = 8192  # a larger page is quicker for a matrix, and slower for a small revision
+PAGES_PER_COMMIT = 4  # beside the record's own
 
 # Snapshots have their own table so that moving a head rewrites no large row. The trigger makes an
 # append one statement.
@@ -155,6 +157,7 @@ class SqliteStore:
         name = ":memory:" if self._path is None else self._path.absolute()
         database = sqlite3.connect(name, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
         for setting in (
+            f"page_size = {PAGE_BYTES}",
             "synchronous = NORMAL",
             "foreign_keys = ON",
             "secure_delete = FAST",  # some builds would otherwise write every freed page again
@@ -188,7 +191,7 @@ class SqliteStore:
             raise StoreFailure(error) from error
 
     def _wrote(self, record: bytes) -> None:
-        self._unsynced_bytes += len(record)
+        self._unsynced_bytes += len(record) + PAGES_PER_COMMIT * PAGE_BYTES
         if self._unsynced_bytes > LONG_LOG_BYTES:
             self._wake.set()
 
@@ -211,8 +214,7 @@ class SqliteStore:
         """Copy the write-ahead log into the database, beside the writers as far as possible."""
         self._unsynced_bytes = 0
         _, pages, _ = background.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
-        (page_size,) = background.execute("PRAGMA page_size").fetchone()
-        if pages * page_size > LONG_LOG_BYTES:
+        if pages * PAGE_BYTES > LONG_LOG_BYTES:
             with self._lock:  # the log starts again only once it is all copied, so writers must pause
                 background.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
 

@@ -20,6 +20,7 @@ SPARSE_DENSITY = 0.125  # a triplet takes the room of three entries, and time to
 
 MATRICES = frozenset(("H", "G", "A", "add_rows A"))
 
+_SAMPLE_STRIDE = 16  # if every so many rows are full, the rest are not looked at
 _PACKED = np.dtype("<f8")
 _NUMBERS = list[float | list[float | None] | None]
 
@@ -39,12 +40,12 @@ class Triplets:
 
 def write_vector(vector: Array, binary: bool) -> Any:
     if binary:
-        return {"shape": vector.shape, "data": vector.astype(_PACKED, copy=False).tobytes()}
+        return {"shape": vector.shape, "data": np.ascontiguousarray(vector, _PACKED).data}
     return [entry if math.isfinite(entry) else None for entry in vector.tolist()]
 
 
 def write_matrix(matrix: Array, binary: bool) -> Any:
-    if matrix.size >= SPARSE_FROM or not matrix.size:  # lists cannot say how wide no rows are
+    if _may_be_sparse(matrix):
         nonzero = matrix != 0
         if np.count_nonzero(nonzero) <= SPARSE_DENSITY * matrix.size:
             positions = np.flatnonzero(nonzero)
@@ -52,6 +53,13 @@ def write_matrix(matrix: Array, binary: bool) -> Any:
             if np.isfinite(values).all():  # else the reader should name the bad entry by row and column
                 return write_triplets(Triplets(matrix.shape, positions, values), binary)
     return write_vector(matrix, binary) if binary else matrix.tolist()
+
+
+def _may_be_sparse(matrix: Array) -> bool:
+    if matrix.size < SPARSE_FROM:
+        return not matrix.size  # lists cannot say how wide no rows are
+    sample = matrix[::_SAMPLE_STRIDE]
+    return bool(np.count_nonzero(sample != 0) < sample.size)
 
 
 def write_triplets(matrix: Triplets, binary: bool) -> dict[str, Any]:
@@ -103,10 +111,11 @@ def _read_shape(name: str, shape: Any, check: ShapeCheck) -> Shape:
 
 def _read_packed(name: str, value: dict[str, Any], check: ShapeCheck) -> Array:
     shape, data = _read_shape(name, value["shape"], check), value["data"]
-    if type(data) is not bytes:
+    if not isinstance(data, bytes | memoryview):
         raise InvalidProblem(f"the data of {name} must be MessagePack bytes; in JSON, give a list")
-    if len(data) != 8 * math.prod(shape):
-        raise InvalidProblem(f"{name} has shape {shape}, but {len(data)} bytes of data, at 8 an entry")
+    nbytes = len(data) if isinstance(data, bytes) else data.nbytes
+    if nbytes != 8 * math.prod(shape):
+        raise InvalidProblem(f"{name} has shape {shape}, but {nbytes} bytes of data, at 8 an entry")
     return np.ndarray(shape, _PACKED, data)
 
 
