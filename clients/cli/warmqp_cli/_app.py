@@ -8,6 +8,7 @@ import typer
 
 import warmqp
 
+from ._demo import demo
 from ._serve import serve
 from ._solve import EXIT_CODES, solve
 
@@ -15,6 +16,7 @@ from ._solve import EXIT_CODES, solve
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command(epilog=EXIT_CODES)(solve)
 app.command()(serve)
+app.command()(demo)
 
 
 def _print_version(wanted: bool) -> None:
