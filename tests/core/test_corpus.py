@@ -48,3 +48,12 @@ def test_sequences(corpus, method, left_out):
         for fields, change in zip(problems[:60], changes, strict=False):
             result = solver.solve(**{name: value for name, value in change.items() if name != left_out})
             assert result.success and kkt.kkt_error(Problem(**fields), result) < 1e-6, path.stem
+
+
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-12])
+def test_a_barely_definite_hessian_does_not_make_a_problem_infeasible(corpus, tolerance):
+    options = Options(feasibility_tolerance=tolerance, optimality_tolerance=tolerance)
+    for path in sorted(corpus.glob("maros/Q*.npz")):
+        fields = load(path)[0][0]
+        H = fields["H"] + 1e-10 * np.abs(fields["H"]).max() * np.eye(len(fields["H"]))
+        assert solve(Problem(**fields | {"H": H}), options).status == "optimal", path.stem

@@ -109,26 +109,25 @@ def verdict(w: Workspace) -> int:
 
 @kernel
 def weigh_certificate(w: Workspace) -> tuple[float, float]:
-    """Return the size of the conflict, Σ y_j bound_j, and how much of that rounding could explain."""
-    y, gap, rounding = w.certificate, 0.0, 0.0
+    """Return the size of the conflict, Σ y_j bound_j, and how much of that rounding could explain.
+
+    The size is NaN unless Σ y_j a_j is zero.
+    """
+    y, residual, terms = w.certificate, w.leftover, w.y
+    gap = rounding = 0.0
+    for j in range(w.n):
+        residual[j], terms[j] = y[j], abs(y[j])
     for j in range(w.size):
         if y[j] != 0:
             bound = target(w, j) if w.state[j] > FREE else w.lower[j] if y[j] > 0 else w.upper[j]
             gap += y[j] * bound
-            rounding += abs(y[j]) * ROUNDING * (abs(bound) + value_terms(w, j))
-    return gap, rounding
-
-
-@kernel
-def certificate_cancels(w: Workspace) -> bool:
-    """Whether Σ y_j a_j is zero."""
-    n, y, residual, terms = w.n, w.certificate, w.u, w.v
-    for j in range(n):
-        residual[j], terms[j] = y[j], abs(y[j])
-    for j in range(n, w.size):
-        if y[j] != 0:
-            row_axpy_with_terms(w, y[j], j, residual, terms)
-    return largest(residual, n) <= CERTIFIED * largest(terms, n) < math.inf
+            rounding += ROUNDING * abs(y[j] * bound)
+            if j >= w.n:
+                row_axpy_with_terms(w, y[j], j, residual, terms)
+    for j in range(w.n):
+        rounding += (ROUNDING * terms[j] + 2 * abs(residual[j])) * abs(w.x[j])
+    cancels = largest(residual, w.n) <= CERTIFIED * largest(terms, w.n) < math.inf
+    return (gap if cancels else math.nan), rounding
 
 
 @kernel

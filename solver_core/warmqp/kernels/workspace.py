@@ -154,6 +154,7 @@ class Workspace(Arena):
     v: Vector = vector(lambda n, m: n + m)
     y: Vector = vector(lambda n, m: n + m)
     z: Vector = vector(lambda n, m: n + m)
+    leftover: Vector = vector(lambda n, m: n)
     order: Indices = indices(lambda n, m: n + m + 1)
     kinds: Indices = indices(lambda n, m: n)
     info: Indices = indices(lambda n, m: 2)

@@ -2,7 +2,7 @@
 
 import math
 
-from ..codes import DUAL, FREE, GO_ON, INACCURATE, INFEASIBLE, NEITHER, NONE
+from ..codes import AUTO, DUAL, FREE, GO_ON, INACCURATE, INFEASIBLE, NEITHER, NONE
 from ..constraints import (
     admit,
     allowance,
@@ -23,7 +23,6 @@ from ..hessian import factorize, suits_dual
 from ..machine.jit import kernel
 from ..rows import add_normal, multiply_normals, normal_norm
 from ..verify import (
-    certificate_cancels,
     exceeds_tolerance,
     excuse,
     imprecision,
@@ -52,6 +51,7 @@ from .factors import (
 NEGLIGIBLE = 1e-13  # a multiplier, or its rate of change, relative to the largest
 MOST_REFINEMENTS = 3
 MOST_SETBACKS = 12
+CLEAR_CUT = 1e3  # roundings; about a smaller conflict, `auto` asks the primal method
 SLIGHT = 1e4  # tolerances; a violation beyond this is not put down to rounding if a drop can mend it
 
 
@@ -268,7 +268,7 @@ def prove_infeasible(w: Workspace) -> int:
         low, high = multiplier_range(w, j, w.state[j])
         y[j] = min(max(y[j], low), high)
     gap, rounding = weigh_certificate(w)
-    return INFEASIBLE if gap > rounding and certificate_cancels(w) else INACCURATE
+    return INFEASIBLE if gap > rounding * (CLEAR_CUT if w.chosen_method == AUTO else 1.0) else INACCURATE
 
 
 @kernel

@@ -39,7 +39,6 @@ from ..hessian import is_convex
 from ..machine.jit import kernel
 from ..rows import multiply_hessian, multiply_normals
 from ..verify import (
-    certificate_cancels,
     dual_tolerance,
     excuse,
     imprecision,
@@ -313,12 +312,12 @@ def conclude_infeasible(w: Workspace) -> int:
     for j in range(w.size if w.phase == FEASIBILITY else 0):
         if w.state[j] < FREE:
             allowed = w.feasibility_tolerance + rounding / abs(w.multipliers[j])
-            if violation(w, j) <= allowed:
+            if violation(w, j) <= allowed and not math.isnan(gap):
                 excuse(w, j, allowed)
                 excused = True
     if excused:
         return review(w)
-    if not (gap > rounding and certificate_cancels(w)):
+    if not gap > rounding:
         return INACCURATE
     if w.phase == MIN_SUM or not w.min_sum:
         return INFEASIBLE
