@@ -1,0 +1,181 @@
+"""Compare warmqp.minimize with SciPy's SLSQP on small CUTEst problems: python -m benchmarks.outer
+
+The problems are the S2MPJ translations in the package optiprofiler, at their default sizes and starting
+points, and are chosen by kind and size alone. Both solvers get first derivatives, tol=1e-8 and at most 500
+iterations. A problem is solved if the last point violates nothing by more than 1e-6 and meets the
+first-order conditions to 1e-4, with multipliers that are fitted here. A success is false if it is claimed
+at a point that misses either figure a hundredfold. Running out of time is a failure.
+"""
+
+import argparse
+import csv
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.resources import files
+from statistics import median
+from typing import Any
+
+import numpy as np
+from optiprofiler.problem_libs.s2mpj import s2mpj_load
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, nnls
+from threadpoolctl import threadpool_limits
+
+import warmqp
+
+METHODS = {"warmqp.minimize": warmqp.minimize, "SLSQP": "SLSQP"}
+FEASIBLE, STATIONARY, FAR = 1e-6, 1e-4, 100
+TITLES = {
+    "hs": "Hock–Schittkowski",
+    "constrained": "Others with constraints, n and m ≤ 20",
+    "equations": "No objective, n and m ≤ 10",
+    "bounds": "Bounds or nothing, n ≤ 5",
+}
+HEADER = """\
+| Problems | Solver | Solved | False successes | Out of time | Median gradients | Lower objective |
+|---|---|--:|--:|--:|--:|--:|"""
+LEGEND = """
+The last two columns count the problems that both solved. An objective is lower if it beats the other
+solver's by 1e-4 of its size, or of 1 if that is larger."""
+
+
+@dataclass(frozen=True)
+class Run:
+    verdict: str  # solved, failed, false or late
+    gradients: int = 0
+    objective: float = np.nan
+
+
+class OutOfTime(Exception):
+    pass
+
+
+def group_of(entry: dict[str, str]) -> str | None:
+    """Place a line of optiprofiler's catalogue."""
+    size = max(int(entry["dim"]), int(entry["mcon"]))
+    if re.fullmatch(r"HS\d+", entry["problem_name"]):
+        return "hs"
+    if entry["ptype"] in ("u", "b"):
+        return "bounds" if size <= 5 else None
+    if entry["isfeasibility"] == "1":
+        return "equations" if size <= 10 else None
+    return "constrained" if size <= 20 else None
+
+
+def names_in(group: str) -> list[str]:
+    catalogue = files("optiprofiler.problem_libs.s2mpj").joinpath("probinfo_python.csv").read_text()
+    entries = csv.DictReader(catalogue.splitlines())
+    return [entry["problem_name"] for entry in entries if group_of(entry) == group]
+
+
+def constraints_of(problem: Any) -> list[Any]:
+    kinds = (
+        (problem.m_linear_ub, lambda: LinearConstraint(problem.aub, -np.inf, problem.bub)),
+        (problem.m_linear_eq, lambda: LinearConstraint(problem.aeq, problem.beq, problem.beq)),
+        (problem.m_nonlinear_ub, lambda: NonlinearConstraint(problem.cub, -np.inf, 0, problem.jcub)),
+        (problem.m_nonlinear_eq, lambda: NonlinearConstraint(problem.ceq, 0, 0, problem.jceq)),
+    )
+    return [build() for count, build in kinds if count]
+
+
+def inequalities(problem: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Write every bound and constraint as slack(x) ≥ 0, and return the slacks and their gradients."""
+    blocks = [(x, np.eye(len(x)), problem.xl, problem.xu)]
+    for c in constraints_of(problem):
+        value, jacobian = (c.A @ x, c.A) if isinstance(c, LinearConstraint) else (c.fun(x), c.jac(x))
+        blocks.append((value, jacobian, c.lb, c.ub))
+    slacks = np.concatenate([np.r_[value - lower, upper - value] for value, _, lower, upper in blocks])
+    normals = np.vstack([sign * jacobian for _, jacobian, _, _ in blocks for sign in (1, -1)])
+    return slacks[slacks != np.inf], normals[slacks != np.inf]
+
+
+def error_at(problem: Any, x: np.ndarray) -> float:
+    """Return the larger of the violation and the first-order error, each in units of its threshold."""
+    gradient, (slacks, normals) = problem.grad(x), inequalities(problem, x)
+    if not all(np.isfinite(values).all() for values in (x, gradient, slacks, normals)):
+        return np.inf
+    # One fit of multipliers λ ≥ 0 covers both stationarity, N'λ = g, and complementarity, slack·λ = 0.
+    system = np.vstack([normals.T, np.diag(np.maximum(slacks, 0))])
+    target = np.r_[gradient, np.zeros(len(slacks))]
+    misfit = nnls(system, target, maxiter=100_000)[1] if len(slacks) else np.linalg.norm(gradient)
+    return max(-slacks.min(initial=0) / FEASIBLE, misfit / max(1, np.linalg.norm(gradient)) / STATIONARY)
+
+
+def run(problem: Any, method: Callable[..., Any] | str, seconds: float) -> Run:
+    deadline, gradients = time.process_time() + seconds, 0
+
+    def objective(x: np.ndarray) -> float:
+        if time.process_time() > deadline:
+            raise OutOfTime
+        return problem.fun(x)
+
+    def gradient(x: np.ndarray) -> np.ndarray:
+        nonlocal gradients
+        gradients += 1
+        return problem.grad(x)
+
+    given = {
+        "jac": gradient,
+        "bounds": Bounds(problem.xl, problem.xu),
+        "constraints": constraints_of(problem),
+    }
+    try:
+        result = minimize(objective, problem.x0, method=method, tol=1e-8, options={"maxiter": 500}, **given)
+    except OutOfTime:
+        return Run("late")
+    except ValueError:  # the solver refuses the problem, as when a function is NaN at the start
+        return Run("failed")
+    error = error_at(problem, result.x)
+    verdict = "solved" if error <= 1 else "false" if result.success and error > FAR else "failed"
+    return Run(verdict, gradients, problem.fun(result.x))
+
+
+def compare(name: str, seconds: float, verbose: bool) -> list[Run]:
+    problem = s2mpj_load(name)
+    runs = [run(problem, method, seconds) for method in METHODS.values()]
+    if verbose:
+        cells = (f"{r.verdict:6} {r.gradients:4} {r.objective:15.8g}" for r in runs)
+        print(f"{name:12}", *cells, sep="    ", file=sys.stderr, flush=True)
+    return runs
+
+
+def print_rows(title: str, pairs: list[list[Run]]) -> None:
+    shared = [pair for pair in pairs if all(r.verdict == "solved" for r in pair)]
+    for k, solver in enumerate(METHODS):
+        verdicts = [pair[k].verdict for pair in pairs]
+        gradients = median([pair[k].gradients for pair in shared] or [np.nan])
+        objectives = [(pair[k].objective, pair[1 - k].objective) for pair in shared]
+        lower = sum(own < other - 1e-4 * max(1, abs(other)) for own, other in objectives)
+        solved = f"{verdicts.count('solved')} of {len(pairs)}"
+        cells = (
+            title,
+            solver,
+            solved,
+            verdicts.count("false"),
+            verdicts.count("late"),
+            f"{gradients:g}",
+            lower,
+        )
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--groups", nargs="+", choices=TITLES, default=list(TITLES))
+    parser.add_argument("--seconds", type=float, default=5, help="of processor time, for each solve")
+    parser.add_argument("--verbose", action="store_true", help="print every problem on standard error")
+    arguments = parser.parse_args(argv)
+    warmqp.solve(warmqp.Problem(H=[[1.0]]))  # loads the kernels before any clock starts
+    print(HEADER)
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        for group in arguments.groups:
+            pairs = [compare(name, arguments.seconds, arguments.verbose) for name in names_in(group)]
+            print_rows(TITLES[group], pairs)
+    print(LEGEND)
+
+
+if __name__ == "__main__":
+    main()
