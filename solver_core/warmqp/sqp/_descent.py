@@ -15,10 +15,8 @@ from ._subproblems import Step, Subproblems
 # A box round the point keeps the steps of a poor model, or of an indefinite one, within reach.
 FIRST_RADIUS, LARGEST_RADIUS = 2.0, 100.0
 ROOM = 4.0  # the next radius, relative to the last move
-SHRINK = 4.0
 MARGIN = 1.1  # of the merit function's weights over the multipliers
-DECAY = 0.5
-S0 = 0
+DECAY = 0.5  # the share of a weight's excess that is kept at each step
 
 
 class Descent:
@@ -70,7 +68,7 @@ class Descent:
         if move.length == 1:
             self._radius = min(LARGEST_RADIUS, max(self._radius, ROOM * distance))
         else:
-            self._radius = min(self._radius, max(SHRINK * distance, self._radius / 10))
+            self._radius = min(self._radius, max(ROOM * distance, self._radius / 10))
         return move
 
     def seen(self, point: Point) -> Point:
@@ -78,15 +76,7 @@ class Descent:
         return point
 
     def _first_scale(self) -> float:
-        g = largest(self.point.gradient) or 1.0
-        return [
-            1.0,
-            g,
-            min(1.0, g),
-            min(max(1.0, g / 1e3), g * 1e1),
-            min(max(1.0, g / 1e2), g),
-            min(max(1.0, g / 1e4), g * 1e2),
-        ][S0]
+        return 1.0
 
     def _solve(self) -> Step | None:
         step = self._subproblems.solve(self.point, self._radius)

@@ -7,11 +7,8 @@ from ._optimality import largest
 from ._program import Point, Program, is_finite
 from ._subproblems import Step, Subproblems
 
-INIT = 0
-FIRST = 1
-SELF = 0.5
-SELFTOP = 1.0
-FULL = False
+FIRST_RESCALING = 1e3  # the first pair sets the scale of B, within this factor either way
+LEAST_RESCALING = 0.5  # later pairs only lower it: BFGS soon mends too little curvature, but not too much
 
 
 class QuasiNewton:
@@ -33,11 +30,8 @@ class QuasiNewton:
         y = new.gradient - old.gradient - (new.jacobian - old.jacobian).T @ step.multipliers
         modelled, measured = length**2 * step.curvature, float(s @ y)
         if modelled > 0 and measured > 0:
-            ratio = measured / modelled
-            if self.fresh and FIRST:
-                self._subproblems.scale *= min(max(ratio, 1e-3), 1e3 if FIRST == 1 else 1)
-            elif ratio < SELFTOP:
-                self._subproblems.scale *= max(ratio, SELF)
+            least, most = (1 / FIRST_RESCALING, FIRST_RESCALING) if self.fresh else (LEAST_RESCALING, 1.0)
+            self._subproblems.scale *= min(max(measured / modelled, least), most)
         self._subproblems.update_hessian(s, y)
         self.fresh = False
 
@@ -54,7 +48,7 @@ class Exact(QuasiNewton):
         self._shift = self._size = 0.0
 
     def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
-        self._multipliers += (1 if FULL else length) * (step.multipliers - self._multipliers)
+        self._multipliers += length * (step.multipliers - self._multipliers)
         self.begin(new)
 
     def begin(self, point: Point) -> None:

@@ -12,10 +12,6 @@ from ._subproblems import Step
 
 SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must achieve
 MOST_TRIALS = 20
-CORRECTIONS = 1
-ARC = True
-MEMORY = 0.0
-LO = 0.1
 
 
 @dataclass(frozen=True)
@@ -66,18 +62,12 @@ def search(merit: Merit, point: Point, step: Step, correct: Callable[[Array], St
         return ceiling + SUFFICIENT * length * (slope + length * min(step.curvature, 0) / 2)
 
     trial = program.evaluate(point.x + step.d)
-    for _ in range(CORRECTIONS):
-        if not (enough(1) < merit(trial) < np.inf and _rows_curved(merit, point, step, trial)):
-            break
+    if enough(1) < merit(trial) < np.inf and _rows_curved(merit, point, step, trial):
         correction = correct(trial.rows - point.jacobian @ (trial.x - point.x))
-        if correction is None or largest((correction.d - step.d) / point.sizes) > largest(
-            step.d / point.sizes
-        ):
-            break
-        corrected = program.evaluate(point.x + correction.d)
-        if merit(corrected) >= merit(trial):
-            break
-        trial, bend = corrected, correction.d - step.d
+        if correction is not None and _is_near(correction, step, point):
+            corrected = program.evaluate(point.x + correction.d)
+            if merit(corrected) < merit(trial):
+                trial, bend = corrected, correction.d - step.d
     for _ in range(MOST_TRIALS):
         if np.array_equal(trial.x, point.x):
             break
@@ -98,8 +88,13 @@ def _rows_curved(merit: Merit, point: Point, step: Step, trial: Trial) -> bool:
     return bool(merit(trial) - 2 * excess < merit(point))
 
 
+def _is_near(correction: Step, step: Step, point: Point) -> bool:
+    """A correction longer than the step itself is no second-order term."""
+    return largest((correction.d - step.d) / point.sizes) <= largest(step.d / point.sizes)
+
+
 def _cut(predicted: float, actual: float) -> float:
     """Return the minimizer of the parabola with this slope at 0 and this rise at 1, kept well inside."""
     if not predicted < actual < np.inf:
         return 0.25
-    return min(max(predicted / (2 * (predicted - actual)), LO), 0.5)
+    return min(max(predicted / (2 * (predicted - actual)), 0.1), 0.5)
