@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._arrays import Array
 from ._optimality import largest
 from ._program import Point, Program, is_finite
 from ._subproblems import Step, Subproblems

@@ -1,4 +1,4 @@
-"""Drive the iteration to a verdict: when to stop, when to start afresh, and when to seek feasibility alone."""
+"""Drive the iteration to a verdict: when to stop, to start afresh, and to seek feasibility alone."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -1,0 +1,82 @@
+"""Small nonlinear programs, and a check of a result that uses only the program's own derivatives."""
+
+import numpy as np
+from scipy.optimize import Bounds, NonlinearConstraint
+
+# Problem 71 of Hock and Schittkowski, with its published solution.
+START = np.array([1.0, 5, 5, 1])
+SOLUTION, MINIMUM = np.array([1, 4.7429994, 3.8211503, 1.3794082]), 17.0140173
+BOUNDS = Bounds(1, 5)
+
+
+def cost(x):
+    return x[0] * x[3] * x[:3].sum() + x[2]
+
+
+def cost_gradient(x):
+    return x[0] * x[3] * np.array([1, 1, 1, 0]) + x[:3].sum() * np.array([x[3], 0, 0, x[0]]) + [0, 0, 1, 0]
+
+
+def cost_hessian(x):
+    half = np.outer([1, 1, 1, 0], [x[3], 0, 0, x[0]])
+    half[0, 3] += x[:3].sum()
+    return half + half.T
+
+
+def rows(x):
+    return np.array([x.prod(), x @ x])
+
+
+def rows_jacobian(x):
+    return np.array([x.prod() / x, 2 * x])
+
+
+def rows_hessian(x, weights):
+    return weights[0] * x.prod() / np.outer(x, x) * (1 - np.eye(4)) + 2 * weights[1] * np.eye(4)
+
+
+ROWS = NonlinearConstraint(rows, [25, 40], [np.inf, 40], rows_jacobian, rows_hessian)
+HS71 = {"fun": cost, "x0": START, "jac": cost_gradient, "bounds": BOUNDS, "constraints": ROWS}
+
+
+def assert_solves_hs71(result):
+    assert result.success
+    np.testing.assert_allclose(result.x, SOLUTION, atol=1e-6)
+    assert abs(result.fun - MINIMUM) < 1e-6
+
+
+def ball(centre, radius, surface=False):
+    """The constraint that x lies within a ball, or on its surface."""
+    centre = np.array(centre, dtype=float)
+    return NonlinearConstraint(
+        lambda x: (x - centre) @ (x - centre),
+        radius**2 if surface else -np.inf,
+        radius**2,
+        lambda x: 2 * (x - centre),
+        lambda x, weights: 2 * weights[0] * np.eye(len(centre)),
+    )
+
+
+def assert_first_order(result, gradient, bounds, constraint, tolerance=1e-6):
+    x, multipliers = result.x, np.r_[result.bound_multipliers, result.multipliers]
+    values, normals = np.r_[x, constraint.fun(x)], np.vstack([np.eye(len(x)), constraint.jac(x)])
+    sizes = len(x), len(result.multipliers)
+    lower, upper = (
+        np.concatenate([np.broadcast_to(limit, size) for limit, size in zip(limits, sizes, strict=True)])
+        for limits in ((bounds.lb, constraint.lb), (bounds.ub, constraint.ub))
+    )
+    assert (lower - tolerance <= values).all() and (values <= upper + tolerance).all()
+    assert np.abs(gradient(x) - normals.T @ multipliers).max() <= tolerance * (1 + np.abs(gradient(x)).max())
+    assert (values - lower)[multipliers > tolerance].max(initial=0) <= tolerance
+    assert (upper - values)[multipliers < -tolerance].max(initial=0) <= tolerance
+
+
+class Recorded:
+    """A function that keeps the points it was called at."""
+
+    def __init__(self, function):
+        self.function, self.points = function, []
+
+    def __call__(self, x, *rest):
+        self.points.append(x.copy())
+        return self.function(x, *rest)

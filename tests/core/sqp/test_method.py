@@ -1,0 +1,139 @@
+"""The SQP method reaches solutions by each of its means, and its verdicts are true."""
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess
+
+from tests.core.sqp import programs as p
+from tests.core.sqp.programs import HS71, Recorded, assert_solves_hs71, ball
+from warmqp import minimize
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("seed", range(15))
+def test_random_nonconvex_programs_end_at_first_order_points(seed, exact):
+    random = np.random.default_rng(seed)
+    n, m = random.integers(3, 12), random.integers(2, 8)
+    H, Q = random.normal(size=(n, n)), 0.1 * random.normal(size=(m, n, n))
+    H, Q, c, A = H + H.T, Q + Q.transpose(0, 2, 1), random.normal(size=n), random.normal(size=(m, n))
+    upper = np.r_[0, random.uniform(0, 1, m - 1)]  # the origin is feasible, and the first row an equality
+    rows = NonlinearConstraint(
+        lambda x: (A + Q @ x / 2) @ x, -upper, upper, lambda x: A + Q @ x, lambda x, v: np.tensordot(v, Q, 1)
+    )
+    bounds, start = Bounds(-1, 1), random.uniform(-1, 1, n)
+    derivatives = {"jac": lambda x: c + H @ x, "hess": (lambda x: H) if exact else None}
+    result = minimize(lambda x: (c + H @ x / 2) @ x, start, bounds=bounds, constraints=rows, **derivatives)
+    assert result.success
+    p.assert_first_order(result, lambda x: c + H @ x, bounds, rows)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
+def test_the_objectives_unit_does_not_move_the_solution(unit):
+    scaled = {"fun": lambda x: unit * p.cost(x), "jac": lambda x: unit * p.cost_gradient(x)}
+    result = minimize(**HS71 | scaled)
+    assert result.success
+    np.testing.assert_allclose(result.x, p.SOLUTION, atol=1e-6)
+
+
+@pytest.mark.parametrize("second", [{"hess": p.cost_hessian}, {"hessp": lambda x, v: p.cost_hessian(x) @ v}])
+def test_exact_hessians_converge_quadratically(second):
+    errors = []
+
+    def record(intermediate_result):
+        errors.append(max(intermediate_result.optimality, intermediate_result.maxcv))
+
+    result = minimize(**HS71, **second, callback=record)
+    assert_solves_hs71(result)
+    assert result.nhev > 0 and errors[-1] <= max(10 * errors[-2] ** 2, 1e-14)
+
+
+def test_exact_hessians_save_iterations():
+    bfgs, exact = (minimize(rosen, np.zeros(10), jac=rosen_der, hess=hess) for hess in (None, rosen_hess))
+    np.testing.assert_allclose([bfgs.x, exact.x], 1, atol=1e-6)
+    assert exact.nit < bfgs.nit
+
+
+def test_exact_hessians_leave_a_saddle():
+    result = minimize(
+        lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2,
+        [0, 0],
+        jac=lambda x: [2 * x[0], 4 * x[1] * (x[1] ** 2 - 1)],
+        hess=lambda x: np.diag([2, 12 * x[1] ** 2 - 4]),
+    )
+    assert result.success and np.abs(result.x) == pytest.approx([0, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize("jac", [None, "2-point", "3-point"])
+@pytest.mark.parametrize("bounds", [Bounds(1, 5), Bounds(1, [1, 5, 5, 5]), Bounds(1, [1 + 1e-9, 5, 5, 5])])
+def test_finite_differences_stay_within_the_bounds(jac, bounds):
+    fun, rows = Recorded(p.cost), Recorded(p.rows)
+    constraint = NonlinearConstraint(rows, p.ROWS.lb, p.ROWS.ub)
+    result = minimize(fun, [0, 6, 6, 0], jac=jac, bounds=bounds, constraints=constraint)
+    assert_solves_hs71(result)
+    points = np.array(fun.points + rows.points)
+    assert (bounds.lb <= points).all() and (points <= bounds.ub).all() and result.nfev == len(fun.points)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("culprit", ["fun", "jac", "rows"])
+def test_backtracking_from_values_that_are_not_finite(culprit, bad):
+    parts = {"fun": lambda x: 0.75 * (x - 0.1) ** 2, "jac": lambda x: 1.5 * (x - 0.1), "rows": lambda x: x}
+    sound = parts[culprit]
+    spoilt = parts[culprit] = Recorded(lambda x: sound(x) if x[0] > 0 else bad)
+    constraint = NonlinearConstraint(parts["rows"], -np.inf, 100, lambda x: 1)
+    result = minimize(parts["fun"], 5.0, jac=parts["jac"], constraints=constraint)
+    assert min(spoilt.points) <= 0
+    assert result.success and result.x == pytest.approx([0.1])
+
+
+def test_a_hot_correction_overcomes_the_maratos_effect(capsys):
+    result = minimize(
+        lambda x: 2 * (x @ x - 1) - x[0],
+        [np.cos(0.3), np.sin(0.3)],
+        jac=lambda x: 4 * x - [1, 0],
+        constraints=ball([0, 0], 1, surface=True),
+        disp=True,
+    )
+    assert result.success and result.x == pytest.approx([1, 0], abs=1e-7) and result.qp.hot >= 1
+    moves = capsys.readouterr().out.splitlines()[2:-1]
+    assert "corrected" in moves[0] and {line.split()[4] for line in moves} == {"1"}
+
+
+def test_elastic_steps_pass_an_inconsistent_linearization():
+    result = minimize(lambda x: x.sum(), [0, 0], constraints=ball([0, 0], 2**0.5, surface=True))
+    assert result.success and result.x == pytest.approx([-1, -1]) and result.qp.elastic >= 1
+
+
+def test_a_maximum_of_the_violation_is_not_called_infeasible():
+    result = minimize(lambda x: x @ x, [0, 0], jac=lambda x: 2 * x, constraints=ball([0, 0], 1, surface=True))
+    assert result.success and result.fun == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "bounds", "least"),
+    [
+        ([ball([-2, 0], 1), ball([2, 0], 1)], None, [0, 0]),
+        (ball([0, 0], 1), Bounds([2, -5], 5), [2, 0]),
+        ({"type": "eq", "fun": lambda x: x @ x + 1}, None, [0, 0]),
+        (LinearConstraint([1, 1], 3), Bounds(0, 1), [1, 1]),
+    ],
+)
+def test_an_infeasible_problem_ends_at_its_least_violation(constraints, bounds, least):
+    result = minimize(lambda x: x[0] + 2 * x[1], [3, 1], bounds=bounds, constraints=constraints)
+    assert (result.success, result.status) == (False, 3) and "locally infeasible" in result.message
+    assert result.x == pytest.approx(least, abs=1e-3) and result.maxcv >= 1
+
+
+def test_an_unbounded_problem():
+    result = minimize(lambda x: -x[0], [1, 1], constraints=LinearConstraint([1, -1], 0, 0))
+    assert (result.success, result.status) == (False, 4)
+
+
+def test_a_wrong_gradient_is_no_success():
+    result = minimize(rosen, [-1.2, 1], jac=lambda x: -rosen_der(x))
+    assert (result.success, result.status) == (False, 5) and "Check the derivatives" in result.message
+
+
+def test_a_tolerance_beyond_reach_gives_the_looser_verdict():
+    result = minimize(rosen, [-1.2, 1], tol=1e-15)
+    assert (result.success, result.status) == (True, 1) and result.x == pytest.approx([1, 1], abs=1e-6)
