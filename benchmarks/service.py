@@ -148,11 +148,11 @@ def throughput(folder: Path, seconds: float) -> None:
                     measure(f"{name}, HAProxy and Redis", proxy.url)
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=15, help="of round trips; the median turn is shown")
     parser.add_argument("--seconds", type=float, default=5, help="of each throughput run; 0 for none")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(argv)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         round_trips(Path(folder), arguments.turns)
         if arguments.seconds:

@@ -49,6 +49,15 @@ def metric(url, name, headers=None, **labels):
     return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
 
 
+def self_signed(folder):
+    """A PEM file with a new key and a certificate for 127.0.0.1."""
+    key, certificate = Path(folder) / "key.pem", Path(folder) / "certificate.pem"
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*command.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    certificate.write_text(certificate.read_text() + key.read_text())
+    return certificate
+
+
 def wait_until(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not condition():
@@ -130,17 +139,30 @@ class Redis(Server):
 
 
 class HAProxy(Server):
-    """HAProxy with the shipped configuration, before one to three replicas."""
+    """HAProxy with the shipped configuration, before one to three replicas. `certificate` is for TLS."""
 
-    def __init__(self, folder, replicas):
+    def __init__(self, folder, replicas, certificate=None):
         super().__init__(folder)
         self.command = [program("haproxy"), "-db", "-f", str(DEPLOY / "haproxy.cfg")]
         self.variables = {"WARMQP_BIND": f"127.0.0.1:{self.port}"}
+        self._trust = {}
+        if certificate:
+            self.url, self._trust = f"https://127.0.0.1:{self.port}", {"ca_certs": str(certificate)}
+            self.variables["WARMQP_CERTIFICATE"] = certificate
         # A spare place gets a port that we hold and do not listen on, so its replica is down.
         self._spare = socket.socket()
         self._spare.bind(("127.0.0.1", 0))
+        self._vacant = [f"replica{k + 1}" for k in range(len(replicas), 3)]
         ports = [replica.port for replica in replicas] + [self._spare.getsockname()[1]] * 2
         self.variables |= {f"WARMQP_REPLICA{k + 1}": f"127.0.0.1:{ports[k]}" for k in range(3)}
+
+    def _ready(self):
+        # HAProxy takes every place to be up until its first check, and hashes sessions to it meanwhile.
+        log = self.log.read_text()
+        if not all(f"replicas/{name} is DOWN" in log for name in self._vacant):
+            return False
+        with urllib3.PoolManager(retries=False, timeout=120, **self._trust) as pool:
+            return pool.request("GET", f"{self.url}/readyz").status == 200
 
     def __exit__(self, *error):
         super().__exit__(*error)

@@ -8,12 +8,13 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import rosen, rosen_der
 
-from warmqp import Problem, Solver
+from warmqp import Problem, Result
 from warmqp_client import Session
 
 from .report import Report, require
@@ -26,6 +27,11 @@ FIRST_PROBLEM = Problem(H=np.eye(N), A=np.zeros((1, N)))
 MAX_STEPS, STEP_TOLERANCE = 2000, 1e-7
 
 
+class Subproblems(Protocol):
+    @property
+    def solve(self) -> Callable[..., Result]: ...
+
+
 @dataclass
 class Run:
     x: Array
@@ -33,7 +39,7 @@ class Run:
     pairs: list[tuple[Array, Array]] = field(default_factory=list)
 
 
-def minimize(solver: Solver | Session, before_step: Callable[[int], None] = lambda step: None) -> Run:
+def minimize(solver: Subproblems, before_step: Callable[[int], None] = lambda step: None) -> Run:
     run, pair, penalty = Run(START), None, 1.0
     while run.steps < MAX_STEPS:
         x, gradient = run.x, rosen_der(run.x)

@@ -1,7 +1,6 @@
 """What the client sends, and what it does when the network or the service fails."""
 
 import socket
-import subprocess
 import time
 from types import SimpleNamespace
 
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.client.relay import LOSE_REPLY, relay
-from tests.servers import program
+from tests.servers import program, self_signed
 from tests.service.common import SMALL, random_problem
 from warmqp import InvalidProblem, Problem
 from warmqp_client import Client, ServiceError, ServiceUnavailable, _transport
@@ -132,11 +131,8 @@ def test_a_wrong_address_or_key_is_refused_without_being_shown(arguments):
 
 @pytest.mark.skipif(not program("openssl"), reason="openssl is not installed")
 def test_tls_certificates_are_checked(url, tmp_path):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run([*command.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
-    key.write_text(key.read_text() + certificate.read_text())
-    with relay(url, key) as proxy:
+    certificate = self_signed(tmp_path)
+    with relay(url, certificate) as proxy:
         with pytest.raises(ServiceError, match="CERTIFICATE_VERIFY_FAILED"):
             Client(proxy.url).solve(PROBLEM)
         assert Client(proxy.url, ca_certs=certificate).solve(PROBLEM).success

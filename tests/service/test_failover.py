@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.reliability import kill, replica_loss
+from benchmarks.reliability import alternation, kill, replica_loss
 from tests.servers import program
 
 
@@ -15,3 +15,9 @@ def test_an_sqp_run_survives_the_loss_of_its_replica_behind_haproxy(tmp_path):
     report = replica_loss.run(tmp_path)
     assert report["solves on the other replica before the loss"] == 0
     assert report["solves on it afterwards"] > 0
+
+
+@pytest.mark.skipif(not program("redis-server"), reason="redis-server is not installed")
+def test_an_sqp_run_may_alternate_between_replicas(tmp_path):
+    report = alternation.run(tmp_path)
+    assert report["revisions"] == report["steps"] > 100

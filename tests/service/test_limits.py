@@ -1,6 +1,5 @@
 """Each limit is named, and is checked before the memory is taken."""
 
-import random
 import socket
 import sqlite3
 import tracemalloc
@@ -12,9 +11,10 @@ import numpy as np
 import pytest
 from urllib3.util import parse_url
 
+from benchmarks.reliability.bad_requests import send_damaged
 from tests.servers import metric, request, wait_until
 from tests.service.common import JSON, MSGPACK, SMALL, assert_refused, new_session, post, random_problem
-from warmqp import Options, Problem, Solver
+from warmqp import Options, Solver
 from warmqp.formats._document import problem_to_document
 from warmqp_client import Client
 from warmqp_service import running
@@ -123,28 +123,7 @@ def test_deep_nesting_is_a_422(url, depth):
 
 
 def test_malformed_messagepack_is_never_a_500(url):
-    rng, session = random.Random(0), new_session(url)
-    problem = problem_to_document(Problem(**SMALL), binary=True)
-    changes = problem | {"bfgs": [[1, 0], [3, 1]], "add_rows": [empty(1, 2), None, 1], "drop_rows": [0]}
-    start = {
-        "options": {"iteration_limit": 50, "log": True},
-        "x0": [0, 0],
-        "state": [0, 1, 0],
-        "elastic": 2.5,
-    }
-    valid = {
-        f"{url}/v1/solve": {"problem": problem, **start},
-        f"{session}/solve": {"changes": changes, **start},
-    }
-    statuses = set()
-    for _ in range(1500):
-        target, document = rng.choice(list(valid.items()))
-        body = bytearray(msgspec.msgpack.encode(document))
-        for _ in range(rng.choice([1, 1, 2, 5])):
-            at = rng.randrange(len(body))
-            body[at : at + rng.choice([0, 1, 1, 1, 9])] = rng.randbytes(rng.choice([0, 1, 1, 1, 5]))
-        statuses.add(request("POST", target, body=bytes(body), headers=MSGPACK).status)
-    assert statuses == {200, 400, 422}
+    assert send_damaged(url, 1500, seed=0).keys() == {200, 201, 400, 422}
 
 
 def test_a_key_has_a_quota_of_sessions():

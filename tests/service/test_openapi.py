@@ -1,8 +1,6 @@
 """The OpenAPI schema tells the truth."""
 
-import subprocess
-import sys
-
+from benchmarks.reliability.bad_requests import schemathesis
 from tests.servers import request
 from warmqp import Options
 from warmqp._changes import DIRECTIONS
@@ -41,10 +39,4 @@ def test_the_schema_has_the_names_that_the_codec_reads(url):
 
 
 def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(url, tmp_path):
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    command = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"]
-    command += ["run", f"{url}/openapi.json", "--checks", checks, "--seed", "1", "--max-examples", "10"]
-    run = subprocess.run(
-        [*command, "--phases", "examples,fuzzing"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stdout
+    schemathesis(url, tmp_path, examples=10, seed=1, phases="examples,fuzzing")

@@ -9,7 +9,17 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from tests.servers import WARMQP, Service, clean_environment, metric, request, wait_until
+from tests.servers import (
+    WARMQP,
+    HAProxy,
+    Service,
+    clean_environment,
+    metric,
+    program,
+    request,
+    self_signed,
+    wait_until,
+)
 from tests.service.common import SMALL, new_session, post, random_problem
 from warmqp import Problem
 from warmqp_cli._serve import serve
@@ -51,6 +61,18 @@ def test_logs_are_json_lines_and_no_file_holds_a_key(tmp_path):
     assert expected.items() <= lines[0].items()
     assert (tmp_path / "warmqp" / "sessions.db").exists()
     assert not any(b"sesame" in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+
+
+@pytest.mark.skipif(not (program("haproxy") and program("openssl")), reason="needs HAProxy and openssl")
+def test_haproxy_ends_tls_and_passes_the_key_on(tmp_path):
+    certificate = self_signed(tmp_path)
+    with (
+        Service(tmp_path, api_keys="sesame") as service,
+        HAProxy(tmp_path, [service], certificate) as proxy,
+        Client(proxy.url, "sesame", ca_certs=certificate) as client,
+    ):
+        assert proxy.url.startswith("https://")
+        assert client.session(Problem(**SMALL)).solve().x == pytest.approx([0.25, 1.75])
 
 
 @pytest.mark.parametrize(
