@@ -1,0 +1,102 @@
+"""Check and time each contender on each sequence."""
+
+import multiprocessing
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from statistics import geometric_mean
+from time import perf_counter
+from types import SimpleNamespace
+
+import numpy as np
+
+import warmqp
+from tests.kkt import kkt_error
+
+from .contenders import OURS, PEERS, Answer, Contender
+from .sequences import Sequence, Step
+
+WORST_ERROR = 1e-6
+TIMING_SECONDS = 0.5  # passes over a sequence are repeated for this long, and the best one counts
+
+
+@dataclass(frozen=True)
+class Race:
+    name: str
+    n: int
+    m: int
+    outcomes: dict[str, float | str]  # seconds a solve, or why there is no time
+
+    def speed_up(self, ours: str, peers: Iterable[str] = PEERS) -> float | None:
+        """The fastest peer's time over ours: zero if we have no time, and None if no peer has one."""
+        times = [time for peer in peers if isinstance(time := self.outcomes[peer], float)]
+        own = self.outcomes[ours]
+        return None if not times else min(times) / own if isinstance(own, float) else 0.0
+
+
+def run(sequence: Sequence, ours: Iterable[str], limit: float) -> Race:
+    warmqp.solve(warmqp.Problem(c=[1], lb=0))  # the children inherit the loaded kernels
+    contenders = {name: OURS[name] for name in ours} | PEERS
+    outcomes = {name: _in_child(kind, sequence, limit) for name, kind in contenders.items()}
+    return Race(sequence.name, *sequence.shape, outcomes)
+
+
+def summary(races: list[Race], ours: str, peers: Iterable[str] = PEERS) -> tuple[float, float]:
+    """Return the geometric mean and the least of the speed-ups. One failure of ours makes both zero."""
+    ratios = [ratio for race in races if (ratio := race.speed_up(ours, peers)) is not None] or [0.0]
+    return geometric_mean(ratios) if min(ratios) else 0.0, min(ratios)
+
+
+def _in_child(kind: type[Contender], sequence: Sequence, limit: float) -> float | str:
+    """A peer may crash, hang or print, so each runs in a process of its own."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=_report, args=(kind, sequence, sender))
+    child.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(limit) else "slow"
+    except EOFError:
+        return "failed"
+    finally:
+        child.kill()
+        child.join()
+        receiver.close()
+
+
+def _report(kind: type[Contender], sequence: Sequence, sender: Connection) -> None:
+    silence = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(silence, 1)
+    os.dup2(silence, 2)
+    sender.send(measure(kind, sequence))
+
+
+def measure(kind: type[Contender], sequence: Sequence) -> float | str:
+    """Return the time of a re-solve, or of set-up and solve if the sequence has one step."""
+    contender = kind(sequence.steps[0])
+    first, *later = encoded = [contender.encode(step) for step in sequence.steps]
+    for step, arguments in zip(sequence.steps, encoded, strict=True):
+        call = contender.start if arguments is first else contender.advance
+        if fault := _fault(step, contender.answer(call(arguments))):
+            return fault
+    best, passes, until = np.inf, 0, perf_counter() + TIMING_SECONDS
+    while passes < 2 or perf_counter() < until:
+        began = perf_counter()
+        contender.start(first)
+        if later:
+            began = perf_counter()
+        for arguments in later:
+            contender.advance(arguments)
+        best, passes = min(best, perf_counter() - began), passes + 1
+    return best / max(len(later), 1)
+
+
+def _fault(step: Step, answer: Answer) -> str | None:
+    if answer is None:
+        return "failed"
+    (x, multipliers), problem = answer, warmqp.Problem(**step.data)
+    pressed = np.where(multipliers > 0, np.r_[problem.lb, problem.lbA], np.r_[problem.ub, problem.ubA])
+    # A multiplier on an absent bound counts as an error in the gradient, so that noise there is forgiven.
+    found = SimpleNamespace(x=x, multipliers=np.where(np.isfinite(pressed), multipliers, 0))
+    return None if kkt_error(problem, found) <= WORST_ERROR else "wrong"

@@ -1,0 +1,60 @@
+"""Tables and a chart of the time that a solve takes, solver beside solver."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from . import race
+from .contenders import PEERS
+from .race import Race
+from .sequences import Sequence
+from .tables import print_table
+
+# What each of our contenders is measured against, under which name.
+RIVALS = {
+    "warmqp": ("the fastest peer", list(PEERS)),
+    "pairs": ("the fastest peer", list(PEERS)),
+    "primal": ("qpOASES", ["qpOASES"]),
+}
+
+
+def compare(sequences: Iterable[Sequence], ours: list[str], limit: float) -> list[Race]:
+    races: list[Race] = []
+
+    def rows() -> Iterator[list[object]]:
+        for sequence in sequences:
+            races.append(latest := race.run(sequence, ours, limit))
+            ratio = latest.speed_up("warmqp")
+            times = map(_microseconds, latest.outcomes.values())
+            yield [latest.name, latest.n, latest.m, *times, "" if ratio is None else f"{ratio:.2f}"]
+
+    print_table(["µs a solve", "n", "m", *ours, *PEERS, "speed-up"], rows())
+    for name in ours:
+        rival, peers = RIVALS[name]
+        mean, worst = race.summary(races, name, peers)
+        print(f"- {name} over {rival}: geometric mean {mean:.2f}, worst {worst:.2f}")
+    print()
+    return races
+
+
+def _microseconds(outcome: float | str) -> str:
+    return outcome if isinstance(outcome, str) else f"{1e6 * outcome:,.{1 if outcome < 1e-4 else 0}f}"
+
+
+def draw(races: list[Race], path: Path) -> None:
+    """Plot each peer's time over ours, with a line for each sequence."""
+    figure = Figure(figsize=(7.5, 1.2 + 0.22 * len(races)), layout="constrained")
+    axes = figure.subplots()
+    for peer, marker in zip(PEERS, "osD^v", strict=True):
+        ratios = [each.speed_up("warmqp", [peer]) or float("nan") for each in races]
+        axes.plot(ratios, range(len(races)), marker, markersize=5, label=peer)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set_yticks(range(len(races)), [f"{each.name} (n = {each.n})" for each in races], fontsize=8)
+    axes.set(
+        xscale="log", ylim=(len(races), -1), xlabel="peer's time / warmqp's time (left of 1: the peer wins)"
+    )
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside upper center", ncols=len(PEERS), frameon=False)
+    figure.savefig(path, dpi=100)
