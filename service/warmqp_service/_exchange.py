@@ -50,6 +50,7 @@ class Exchanges:
             call.owner = self._access.owner(headers)
             reply = await self._run(operation, call, receive)
             status, body, reply_headers = operation.status, reply.body, _headers(reply, call.reply_type)
+            session_id = session_id or reply.created or ""
         except Exception as error:
             refusal = as_refusal(error, identity)
             (status, body, reply_headers), detail = problem_reply(refusal, identity), refusal.detail

@@ -45,10 +45,11 @@ def running(**settings: Any) -> Iterator[str]:
     """Run the service in a thread, on a free loopback port, and yield its URL once it is ready.
 
     The keywords are the settings of docs/deployment.md. `store` is "memory" unless it is given, and
-    WARMQP_* variables are not read.
+    WARMQP_* variables are not read. `blas_threads` holds for the whole process, so only if it is given.
     """
     checked = read_settings({"port": 0, "store": "memory"} | settings, environment=False)
-    with _prepared(checked) as (server, listener):
+    blas_threads = checked.blas_threads if "blas_threads" in settings else None
+    with _prepared(checked) as (server, listener), threadpool_limits(blas_threads):
         load_kernels()
         url = _url(listener)
         thread = threading.Thread(target=server.run, args=([listener],), name="warmqp-service", daemon=True)

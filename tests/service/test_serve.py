@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.servers import (
     WARMQP,
@@ -24,6 +25,7 @@ from tests.service.common import SMALL, new_session, post, random_problem
 from warmqp import Problem
 from warmqp_cli._serve import serve
 from warmqp_client import Client
+from warmqp_service import running
 from warmqp_service._settings import Settings
 
 
@@ -59,6 +61,8 @@ def test_logs_are_json_lines_and_no_file_holds_a_key(tmp_path):
     assert [line["code"] for line in lines] == [200, 422, 404, 401]
     expected = {"request_id": "step-1", "session": session[-32:], "status": "optimal", "start": "cold"}
     assert expected.items() <= lines[0].items()
+    (creation,) = (line for line in service.log_lines() if line["message"] == "create_session")
+    assert creation["session"] == session[-32:]
     assert (tmp_path / "warmqp" / "sessions.db").exists()
     assert not any(b"sesame" in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
 
@@ -99,3 +103,15 @@ def test_every_setting_but_the_keys_is_a_flag_that_shows_its_true_default():
     for name in ("store", "allow_anonymous", "allowed_hosts"):  # described in words
         del shown[name]
     assert Settings(**shown) == Settings()
+
+
+def test_running_limits_blas_threads_only_if_asked_and_only_meanwhile():
+    def threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before = threads()
+        with running(blas_threads=1):
+            assert threads() == {1}
+        with running():
+            assert threads() == before
