@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from warmqp._solver import workspace_bytes
-
 from warmqp import Iteration, Options
+from warmqp._solver import workspace_bytes
 from warmqp.formats._array_forms import Triplets
 from warmqp.formats._document import Limits, TooLarge
 
