@@ -80,12 +80,14 @@ class Descent:
 
     def _solve(self) -> Step | None:
         step = self._subproblems.solve(self.point, self._radius)
-        if step is None and len(self.point.rows):
-            violation = self._program.violation(self.point)
-            return elastic_step(
-                self._subproblems, self.point, self._radius, violation, largest(self._weights)
-            )
-        return step
+        if step is not None or not len(self.point.rows):
+            return step
+        # A shrunken box may be all that makes the rows inconsistent. Elastic steps would then inflate the
+        # multipliers, and BFGS would remember them. An indefinite model needs its box, and has no memory.
+        if self._radius < FIRST_RADIUS and not isinstance(self._hessian, Exact):
+            step = self._subproblems.solve(self.point, FIRST_RADIUS)
+        violation, penalty = self._program.violation(self.point), largest(self._weights)
+        return step or elastic_step(self._subproblems, self.point, self._radius, violation, penalty)
 
     def _merit(self, step: Step) -> Merit:
         """Powell's weights: one for each row, above its multiplier, and falling slowly."""

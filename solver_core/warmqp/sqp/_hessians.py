@@ -6,8 +6,9 @@ from ._optimality import largest
 from ._program import Point, Program, is_finite
 from ._subproblems import Step, Subproblems
 
-FIRST_RESCALING = 1e3  # the first pair sets the scale of B, within this factor either way
-LEAST_RESCALING = 0.5  # later pairs only lower it: BFGS soon mends too little curvature, but not too much
+# Each pair rescales B towards the measured curvature s'y / s'Bs, by a factor within these limits. BFGS is
+# slow to shed too much curvature, so B may always shrink. It grows only when a step has proved too long.
+AT_FIRST, AFTER_FULL_STEP, AFTER_SHORT_STEP = (1e-3, 1e3), (0.5, 1.0), (0.5, 4.0)
 
 
 class QuasiNewton:
@@ -29,7 +30,7 @@ class QuasiNewton:
         y = new.gradient - old.gradient - (new.jacobian - old.jacobian).T @ step.multipliers
         modelled, measured = length**2 * step.curvature, float(s @ y)
         if modelled > 0 and measured > 0:
-            least, most = (1 / FIRST_RESCALING, FIRST_RESCALING) if self.fresh else (LEAST_RESCALING, 1.0)
+            least, most = AT_FIRST if self.fresh else AFTER_FULL_STEP if length == 1 else AFTER_SHORT_STEP
             self._subproblems.scale *= min(max(measured / modelled, least), most)
         self._subproblems.update_hessian(s, y)
         self.fresh = False

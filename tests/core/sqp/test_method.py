@@ -137,3 +137,25 @@ def test_a_wrong_gradient_is_no_success():
 def test_a_tolerance_beyond_reach_gives_the_looser_verdict():
     result = minimize(rosen, [-1.2, 1], tol=1e-15)
     assert (result.success, result.status) == (True, 1) and result.x == pytest.approx([1, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize("links", [30, 40, 50])
+def test_a_slack_chain_does_not_crawl_on_elastic_steps(links):
+    """The first steps overshoot and shrink the box, which must not pass for inconsistent rows."""
+    difference = np.eye(links, links - 1) - np.eye(links, links - 1, k=-1)
+    ends = np.outer(np.eye(links)[-1], [10, 0])
+    share = np.linspace(0, 1, links + 1)[1:-1]
+    start, weight = np.c_[10 * share, 4 * share * (share - 1)].ravel(), np.tile([0, 14 / links], links - 1)
+
+    def spans(x):
+        return difference @ x.reshape(-1, 2) + ends
+
+    rigid = NonlinearConstraint(
+        lambda x: (spans(x) ** 2).sum(axis=1) - (14 / links) ** 2,
+        0,
+        0,
+        lambda x: 2 * (difference[:, :, None] * spans(x)[:, None, :]).reshape(links, -1),
+    )
+    result = minimize(lambda x: weight @ x, start, jac=lambda x: weight, constraints=rigid)
+    assert result.success and result.qp.elastic <= 10
+    p.assert_first_order(result, lambda x: weight, Bounds(), rigid)
