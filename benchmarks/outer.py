@@ -2,17 +2,19 @@
 
 The problems are the S2MPJ translations in the package optiprofiler, at their default sizes and starting
 points, and are chosen by kind and size alone. Both solvers get first derivatives, tol=1e-8 and at most 500
-iterations. A problem is solved if the last point violates nothing by more than 1e-6 and meets the
-first-order conditions to 1e-4, with multipliers that are fitted here. A success is false if it is claimed
-at a point that misses either figure a hundredfold. Running out of time is a failure.
+iterations. A problem is solved if the last point violates nothing by more than 1e-6, and either meets the
+first-order conditions to 1e-4, with multipliers that are fitted here, or comes within 1e-5 of the objective
+at the other solver's point that does. A success is false if it is claimed at any other point that misses the
+violation or the first-order conditions a hundredfold. Running out of time is a failure. Some problems with
+no objective are data fits whose equations cannot all hold, so no solver can reach the total there.
 """
 
 import argparse
 import csv
-import re
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.resources import files
@@ -27,7 +29,8 @@ from threadpoolctl import threadpool_limits
 import warmqp
 
 METHODS = {"warmqp.minimize": warmqp.minimize, "SLSQP": "SLSQP"}
-FEASIBLE, STATIONARY, FAR = 1e-6, 1e-4, 100
+FEASIBLE, STATIONARY, LEVEL, FAR = 1e-6, 1e-4, 1e-5, 100
+HOCK_SCHITTKOWSKI = {f"HS{number}" for number in range(1, 120)}
 TITLES = {
     "hs": "Hock–Schittkowski",
     "constrained": "Others with constraints, n and m ≤ 20",
@@ -44,9 +47,25 @@ solver's by 1e-4 of its size, or of 1 if that is larger."""
 
 @dataclass(frozen=True)
 class Run:
-    verdict: str  # solved, failed, false or late
+    """How a solve ended. The defaults stand for one that returned no point."""
+
+    late: bool = False
+    claimed: bool = False
     gradients: int = 0
     objective: float = np.nan
+    violation: float = np.inf
+    stationarity: float = np.inf
+
+    def within(self, factor: float) -> bool:
+        return self.violation <= factor * FEASIBLE and self.stationarity <= factor * STATIONARY
+
+    def verdict(self, rival: "Run") -> str:
+        level = rival.within(1) and abs(self.objective - rival.objective) <= LEVEL * max(
+            1, abs(rival.objective)
+        )
+        if self.within(1) or (level and self.violation <= FEASIBLE):
+            return "solved"
+        return "late" if self.late else "false" if self.claimed and not self.within(FAR) else "failed"
 
 
 class OutOfTime(Exception):
@@ -56,7 +75,7 @@ class OutOfTime(Exception):
 def group_of(entry: dict[str, str]) -> str | None:
     """Place a line of optiprofiler's catalogue."""
     size = max(int(entry["dim"]), int(entry["mcon"]))
-    if re.fullmatch(r"HS\d+", entry["problem_name"]):
+    if entry["problem_name"] in HOCK_SCHITTKOWSKI:
         return "hs"
     if entry["ptype"] in ("u", "b"):
         return "bounds" if size <= 5 else None
@@ -92,16 +111,16 @@ def inequalities(problem: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return slacks[slacks != np.inf], normals[slacks != np.inf]
 
 
-def error_at(problem: Any, x: np.ndarray) -> float:
-    """Return the larger of the violation and the first-order error, each in units of its threshold."""
+def errors_at(problem: Any, x: np.ndarray) -> tuple[float, float]:
+    """Return the largest violation, and the error in the first-order conditions relative to the gradient."""
     gradient, (slacks, normals) = problem.grad(x), inequalities(problem, x)
     if not all(np.isfinite(values).all() for values in (x, gradient, slacks, normals)):
-        return np.inf
+        return np.inf, np.inf
     # One fit of multipliers λ ≥ 0 covers both stationarity, N'λ = g, and complementarity, slack·λ = 0.
     system = np.vstack([normals.T, np.diag(np.maximum(slacks, 0))])
     target = np.r_[gradient, np.zeros(len(slacks))]
     misfit = nnls(system, target, maxiter=100_000)[1] if len(slacks) else np.linalg.norm(gradient)
-    return max(-slacks.min(initial=0) / FEASIBLE, misfit / max(1, np.linalg.norm(gradient)) / STATIONARY)
+    return -slacks.min(initial=0), misfit / max(1, np.linalg.norm(gradient))
 
 
 def run(problem: Any, method: Callable[..., Any] | str, seconds: float) -> Run:
@@ -125,41 +144,36 @@ def run(problem: Any, method: Callable[..., Any] | str, seconds: float) -> Run:
     try:
         result = minimize(objective, problem.x0, method=method, tol=1e-8, options={"maxiter": 500}, **given)
     except OutOfTime:
-        return Run("late")
+        return Run(late=True)
     except ValueError:  # the solver refuses the problem, as when a function is NaN at the start
-        return Run("failed")
-    error = error_at(problem, result.x)
-    verdict = "solved" if error <= 1 else "false" if result.success and error > FAR else "failed"
-    return Run(verdict, gradients, problem.fun(result.x))
+        return Run()
+    return Run(False, result.success, gradients, problem.fun(result.x), *errors_at(problem, result.x))
+
+
+def verdicts_of(pair: list[Run]) -> list[str]:
+    return [pair[0].verdict(pair[1]), pair[1].verdict(pair[0])]
 
 
 def compare(name: str, seconds: float, verbose: bool) -> list[Run]:
     problem = s2mpj_load(name)
-    runs = [run(problem, method, seconds) for method in METHODS.values()]
+    pair = [run(problem, method, seconds) for method in METHODS.values()]
     if verbose:
-        cells = (f"{r.verdict:6} {r.gradients:4} {r.objective:15.8g}" for r in runs)
+        cells = (
+            f"{v:6} {r.gradients:4} {r.objective:15.8g}" for v, r in zip(verdicts_of(pair), pair, strict=True)
+        )
         print(f"{name:12}", *cells, sep="    ", file=sys.stderr, flush=True)
-    return runs
+    return pair
 
 
 def print_rows(title: str, pairs: list[list[Run]]) -> None:
-    shared = [pair for pair in pairs if all(r.verdict == "solved" for r in pair)]
+    shared = [pair for pair in pairs if verdicts_of(pair) == ["solved", "solved"]]
     for k, solver in enumerate(METHODS):
-        verdicts = [pair[k].verdict for pair in pairs]
+        count = Counter(verdicts_of(pair)[k] for pair in pairs)
         gradients = median([pair[k].gradients for pair in shared] or [np.nan])
         objectives = [(pair[k].objective, pair[1 - k].objective) for pair in shared]
         lower = sum(own < other - 1e-4 * max(1, abs(other)) for own, other in objectives)
-        solved = f"{verdicts.count('solved')} of {len(pairs)}"
-        cells = (
-            title,
-            solver,
-            solved,
-            verdicts.count("false"),
-            verdicts.count("late"),
-            f"{gradients:g}",
-            lower,
-        )
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+        solved = f"{count['solved']} of {len(pairs)} | {count['false']} | {count['late']}"
+        print(f"| {title} | {solver} | {solved} | {gradients:g} | {lower} |", flush=True)
 
 
 def main(argv: list[str] | None = None) -> None:
