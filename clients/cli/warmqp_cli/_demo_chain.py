@@ -11,6 +11,7 @@ POSTS = np.array([[0.0, 4.0], [10.0, 5.0]])
 LENGTH = 14.0
 CENTRE, RADIUS = np.array([4.0, 1.4]), 1.6
 FLOOR = 0.8
+SKETCH = np.array([[2.0, 3.0], [5.0, 3.2], [6.0, 1.0], [8.5, 1.0]])  # the corners of a rough guess
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,11 @@ class Chain:
         return np.vstack([POSTS[0], x.reshape(-1, 2), POSTS[1]])
 
     def start(self) -> Array:
-        """Return a shallow sag, whose links are too short."""
-        share = np.linspace(0, 1, self.links + 1)[1:-1, None]
-        return (POSTS[0] + share * (POSTS[1] - POSTS[0]) - 4 * share * (1 - share) * [0, 1]).ravel()
+        """Return joints spread evenly along the sketch. The links' lengths are wrong."""
+        corners = np.vstack([POSTS[0], SKETCH, POSTS[1]])
+        along = np.r_[0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum()]
+        places = np.linspace(0, along[-1], self.links + 1)[1:-1]
+        return np.column_stack([np.interp(places, along, coordinate) for coordinate in corners.T]).ravel()
 
     def energy(self, x: Array) -> tuple[float, Array]:
         """Return the potential energy, for a unit weight per length, and its gradient."""
@@ -39,10 +42,8 @@ class Chain:
     def constraints(self) -> list[NonlinearConstraint]:
         link = (LENGTH / self.links) ** 2
         return [
-            NonlinearConstraint(self._spans, link, link, self._spans_jacobian, self._spans_hessian),
-            NonlinearConstraint(
-                self._distances, RADIUS**2, np.inf, self._distances_jacobian, self._distances_hessian
-            ),
+            NonlinearConstraint(self._spans, link, link, self._spans_jacobian),
+            NonlinearConstraint(self._distances, RADIUS**2, np.inf, self._distances_jacobian),
         ]
 
     def _spans(self, x: Array) -> Array:
@@ -52,10 +53,6 @@ class Chain:
     def _spans_jacobian(self, x: Array) -> Array:
         spans = np.diff(self.joints(x), axis=0)
         return 2 * (self._incidence()[:, :, None] * spans[:, None, :]).reshape(self.links, -1)
-
-    def _spans_hessian(self, x: Array, weights: Array) -> Array:
-        incidence = self._incidence()
-        return 2 * np.kron(incidence.T * weights @ incidence, np.eye(2))
 
     def _incidence(self) -> Array:
         """Return +1 where a link ends at a joint, and -1 where it starts there."""
@@ -67,6 +64,3 @@ class Chain:
 
     def _distances_jacobian(self, x: Array) -> Array:
         return 2 * (np.eye(self.links - 1)[:, :, None] * (x.reshape(-1, 2) - CENTRE)).reshape(-1, len(x))
-
-    def _distances_hessian(self, x: Array, weights: Array) -> Array:
-        return 2 * np.diag(np.repeat(weights, 2))

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
@@ -20,9 +21,9 @@ PALE = "#DDDDDD"
 
 
 def draw(path: Path, record: Record) -> None:
-    figure = Figure(figsize=(12, 7.2), layout="constrained")
+    figure = Figure(figsize=(12, 6.8), layout=ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1))
     layout = [["chain"] * 3 + ["convergence"] * 3, ["sets"] * 2 + ["iterations"] * 2 + ["time"] * 2]
-    panels = figure.subplot_mosaic(layout, height_ratios=[1.15, 1])  # type: ignore[arg-type]
+    panels = figure.subplot_mosaic(layout, height_ratios=[1.1, 1])  # type: ignore[arg-type]
     _chain(panels["chain"], record)
     _convergence(panels["convergence"], record)
     _working_sets(panels["sets"], record)
@@ -73,19 +74,19 @@ def _working_sets(axes: Axes, record: Record) -> None:
 
 
 def _iterations(axes: Axes, record: Record) -> None:
-    _warm_and_cold(axes, [[solve.result.iterations for solve in pair] for pair in record.pairs], "{:,.0f}")
+    _warm_and_cold(axes, [[solve.result.iterations for solve in pair] for pair in record.pairs])
     _finish(axes, "QP iterations", "Subproblem")
 
 
 def _time(axes: Axes, record: Record) -> None:
-    _warm_and_cold(axes, [[1e3 * solve.seconds for solve in pair] for pair in record.pairs], "{:,.0f} ms")
+    _warm_and_cold(axes, [[1e3 * solve.seconds for solve in pair] for pair in record.pairs])
     _finish(axes, "Round trip in milliseconds", "Subproblem")
 
 
-def _warm_and_cold(axes: Axes, pairs: list[list[float]], total: str) -> None:
+def _warm_and_cold(axes: Axes, pairs: list[list[float]]) -> None:
     numbers = np.arange(1, len(pairs) + 1)
     for values, name, color in zip(np.transpose(pairs), ("warm", "cold"), (BLUE, ORANGE), strict=True):
-        label = f"{name}: {total.format(values.sum())} in all"
+        label = f"{name}: {values.sum():,.0f} in all"
         axes.plot(numbers, values, "o-", color=color, markersize=2.5, linewidth=1, label=label)
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
