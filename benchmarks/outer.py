@@ -28,7 +28,7 @@ from threadpoolctl import threadpool_limits
 
 import warmqp
 
-METHODS = {"warmqp.minimize": warmqp.minimize, "SLSQP": "SLSQP"}
+METHODS: dict[str, Any] = {"warmqp.minimize": warmqp.minimize, "SLSQP": "SLSQP"}
 FEASIBLE, STATIONARY, LEVEL, FAR = 1e-6, 1e-4, 1e-5, 100
 HOCK_SCHITTKOWSKI = {f"HS{number}" for number in range(1, 120)}
 TITLES = {
@@ -120,7 +120,7 @@ def errors_at(problem: Any, x: np.ndarray) -> tuple[float, float]:
     system = np.vstack([normals.T, np.diag(np.maximum(slacks, 0))])
     target = np.r_[gradient, np.zeros(len(slacks))]
     misfit = nnls(system, target, maxiter=100_000)[1] if len(slacks) else np.linalg.norm(gradient)
-    return -slacks.min(initial=0), misfit / max(1, np.linalg.norm(gradient))
+    return -slacks.min(initial=0), misfit / max(1, float(np.linalg.norm(gradient)))
 
 
 def run(problem: Any, method: Callable[..., Any] | str, seconds: float) -> Run:

@@ -50,7 +50,7 @@ def sqp(session: Session, x: Array) -> Array:
         if step.success and np.abs(step.x).max() < 1e-6:
             return x + step.x
 
-        s, slope = step.x, merit(f + g @ step.x, rows + step.Ax) - merit(f, rows)
+        s, slope = step.x, merit(f + float(g @ step.x), rows + step.Ax) - merit(f, rows)
         while merit(*values(x + s)) > merit(f, rows) + 1e-4 * slope:
             s, slope = s / 2, slope / 2
 

@@ -93,7 +93,9 @@ class Descent:
         """Powell's weights: one for each row, above its multiplier, and falling slowly."""
         needed: Array = MARGIN * np.abs(step.multipliers)
         weights = np.maximum(needed, DECAY * self._weights + (1 - DECAY) * needed)
-        return Merit(self._program, np.minimum(weights, step.penalty) if step.relaxed else weights)
+        if step.relaxed and step.penalty is not None:
+            weights = np.minimum(weights, step.penalty)
+        return Merit(self._program, weights)
 
     def _negligible(self, merit: Merit, point: Point) -> float:
         return merit.noise(point)
