@@ -1,24 +1,26 @@
 """Time the service: python -m benchmarks.service
 
 Round trips go to `warmqp serve` with its defaults (SQLite, a log line for each request), in turns with
-an empty FastAPI route under the same uvicorn and through the same urllib3. The throughput runs need
-HAProxy and Redis. Every remote answer is checked.
+an empty FastAPI route under the same uvicorn and through the same urllib3. "Upload alone" is such a
+route that also receives the step's arrays, and does nothing with them. The throughput runs need HAProxy
+and Redis. Every round trip's answer is compared with the local one.
 """
 
 import argparse
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
+from itertools import starmap
 from pathlib import Path
-from statistics import mean, median
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import urllib3
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from tests.kkt import kkt_error
@@ -29,14 +31,35 @@ from warmqp_client import Client
 
 Changes = dict[str, Any]
 
-# The name, n, m, whether each step also brings a BFGS pair and a Jacobian, and the steps in a turn.
+
+class Case(NamedTuple):
+    n: int
+    m: int
+    sqp: bool  # each step brings a BFGS pair and a Jacobian, as well as a new c
+    steps: int  # in a turn
+
+    @property
+    def name(self) -> str:
+        return f"n = {self.n}, m = {self.m}, {'SQP step' if self.sqp else 'new c'}"
+
+
+class Times(NamedTuple):
+    """Seconds, with a row for each turn and a column for each step."""
+
+    solve: NDArray[np.float64]
+    trip: NDArray[np.float64]
+    floor: NDArray[np.float64]
+    upload: NDArray[np.float64]
+
+
+# A turn is long enough to hold a compaction.
 ROUND_TRIPS = (
-    ("n = 10, m = 5, new c", 10, 5, False, 200),
-    ("n = 50, m = 25, new c", 50, 25, False, 200),
-    ("n = 50, m = 25, SQP step", 50, 25, True, 200),
-    ("n = 300, m = 300, SQP step", 300, 300, True, 20),
+    Case(10, 5, False, 256),
+    Case(50, 25, False, 256),
+    Case(50, 25, True, 256),
+    Case(300, 300, True, 32),
 )
-THROUGHPUT = (("n = 50, m = 25, new c", 50, 25, False), ("n = 150, m = 150, SQP step", 150, 150, True))
+THROUGHPUT = (Case(50, 25, False, 25), Case(150, 150, True, 25))
 CLIENTS = 8
 
 EMPTY_APP = """
@@ -45,6 +68,11 @@ app = fastapi.FastAPI()
 
 @app.api_route("/readyz", methods=["GET", "POST"])
 async def empty():
+    return {}
+
+@app.post("/upload")
+async def upload(request: fastapi.Request):
+    await request.body()
     return {}
 
 uvicorn.run(app, port=int(sys.argv[1]), access_log=False, proxy_headers=False, server_header=False)
@@ -68,11 +96,14 @@ def steps(problem: Problem, rng: np.random.Generator, sqp: bool) -> Iterator[Cha
         yield changes
 
 
-def timed(calls: list[Callable[[], Any]]) -> tuple[float, list[Any]]:
-    """Return the mean time of a call, so that compactions count, and what the calls returned."""
-    started = time.perf_counter()
-    answers = [call() for call in calls]
-    return (time.perf_counter() - started) / len(calls), answers
+def timed(calls: list[Callable[[], Any]]) -> tuple[list[float], list[Any]]:
+    """Return the seconds that each call took, and what it returned."""
+    seconds, answers = [], []
+    for call in calls:
+        started = time.perf_counter()
+        answers.append(call())
+        seconds.append(time.perf_counter() - started)
+    return seconds, answers
 
 
 def check(remote: list[Result], local: list[Result]) -> None:
@@ -81,35 +112,66 @@ def check(remote: list[Result], local: list[Result]) -> None:
             raise AssertionError("the service's answer is not the local one")
 
 
+def time_turns(client: Client, empty: EmptyRoute, case: Case, turns: int) -> Times:
+    """Take turns between the four kinds of call, so that a change in the machine's load touches all."""
+    rng = np.random.default_rng(0)
+    problem = random_problem(rng, case.n, case.m)
+    solver, sequence, times = Solver(problem), steps(problem, rng, case.sqp), []
+    with (
+        client.session(problem) as session,
+        urllib3.HTTPConnectionPool("127.0.0.1", empty.port, retries=False, timeout=60) as pool,
+    ):
+        check([session.solve()], [solver.solve()])
+        for _ in range(turns):
+            turn = [next(sequence) for _ in range(case.steps)]
+            body = b"".join(np.asarray(value).tobytes() for value in turn[0].values())
+            solve, local = timed([partial(solver.solve, **changes) for changes in turn])
+            trip, remote = timed([partial(session.solve, **changes) for changes in turn])
+            floor, _ = timed([partial(pool.urlopen, "POST", "/readyz")] * case.steps)
+            upload, _ = timed([partial(pool.urlopen, "POST", "/upload", body)] * case.steps)
+            check(remote, local)
+            times.append((solve, trip, floor, upload))
+    return Times(*np.swapaxes(times, 0, 1))
+
+
+def overhead_row(case: Case, times: Times) -> list[str]:
+    """Each time is the median over turns of a turn's mean, so that compactions count."""
+    solve, trip, floor, upload = (seconds.mean(axis=1) for seconds in times)
+    extra = trip - solve
+    yardstick, name, target = (floor, "empty route", 1.5) if case.n <= 50 else (solve, "local solve", 1.0)
+    cells = [microseconds(np.median(seconds)) for seconds in (solve, trip, extra, floor, upload)]
+    return [case.name, *cells, f"{np.median(extra / yardstick):.2f}× the {name}", f"≤ {target:g}×"]
+
+
+def latency_row(case: Case, times: Times) -> list[str]:
+    return [case.name, *map(microseconds, np.percentile(times.trip, [50, 90, 99]))]
+
+
+def microseconds(seconds: float) -> str:
+    return f"{1e6 * seconds:,.0f} µs"
+
+
+def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
+    print(f"| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
 def round_trips(folder: Path, turns: int) -> None:
-    print("| Request | Local solve | Round trip | Less the solve | Empty route | ÷ empty route | ÷ solve |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
     with Service(folder) as service, EmptyRoute(folder) as empty, Client(service.url) as client:
-        pool = urllib3.HTTPConnectionPool("127.0.0.1", empty.port, retries=False, timeout=60)
-        for name, n, m, sqp, length in ROUND_TRIPS:
-            rng = np.random.default_rng(0)
-            problem = random_problem(rng, n, m)
-            solver, session, sequence = Solver(problem), client.session(problem), steps(problem, rng, sqp)
-            check([session.solve()], [solver.solve()])
-            times = []
-            for _ in range(turns):
-                turn = [next(sequence) for _ in range(length)]
-                solve, local = timed([partial(solver.solve, **changes) for changes in turn])
-                trip, remote = timed([partial(session.solve, **changes) for changes in turn])
-                floor, _ = timed([partial(pool.urlopen, "POST", "/readyz")] * length)
-                check(remote, local)
-                times.append((solve, trip, trip - solve, floor))
-            solve, trip, extra, floor = map(median, zip(*times, strict=True))
-            cells = " | ".join(f"{1e6 * seconds:,.0f} µs" for seconds in (solve, trip, extra, floor))
-            print(f"| {name} | {cells} | {extra / floor:.2f} | {extra / solve:.2f} |", flush=True)
+        measured = [(case, time_turns(client, empty, case, turns)) for case in ROUND_TRIPS]
+    times = ["Local solve", "Round trip", "Less the solve", "Empty route", "Upload alone"]
+    print_table(["Request", *times, "Overhead", "Target"], starmap(overhead_row, measured))
+    print()
+    print_table(["Latency", "Median", "90th percentile", "99th percentile"], starmap(latency_row, measured))
 
 
-def solve_for(url: str, n: int, m: int, sqp: bool, seconds: float, seed: int) -> float:
+def solve_for(url: str, case: Case, seconds: float, seed: int) -> float:
     """Return one client's solves a second. It has four sessions, so that the replicas' shares are even."""
     rng = np.random.default_rng(seed)
-    problem = random_problem(rng, n, m)
-    sequence = steps(problem, rng, sqp)
-    turn = [next(sequence) for _ in range(25)]
+    problem = random_problem(rng, case.n, case.m)
+    sequence = steps(problem, rng, case.sqp)
+    turn = [next(sequence) for _ in range(case.steps)]
     with Client(url) as client, ExitStack() as stack:
         sessions = [stack.enter_context(client.session(problem)) for _ in range(4)]
         for session in sessions:
@@ -126,26 +188,32 @@ def solve_for(url: str, n: int, m: int, sqp: bool, seconds: float, seed: int) ->
     return count / elapsed
 
 
+def set_ups(folder: Path) -> Generator[tuple[str, str], None, None]:
+    """Yield the name and the URL of each set-up, while it runs."""
+    with Service(folder) as service:
+        yield "one service, SQLite", service.url
+    with Redis(folder) as redis, ExitStack() as stack:
+        replicas = [stack.enter_context(Service(folder, store=redis.url)) for _ in range(2)]
+        for count, name in ((1, "one replica"), (2, "two replicas")):
+            with HAProxy(folder, replicas[:count]) as proxy:
+                yield f"{name}, HAProxy and Redis", proxy.url
+
+
 def throughput(folder: Path, seconds: float) -> None:
     if not (program("haproxy") and program("redis-server")):
         print("Solves a second were not measured: haproxy or redis-server is not installed.")
         return
-    print(f"| Solves a second, {CLIENTS} clients | " + " | ".join(name for name, *_ in THROUGHPUT) + " |")
-    print("|---|" + "--:|" * len(THROUGHPUT))
+    with (
+        ProcessPoolExecutor(CLIENTS, initializer=threadpool_limits, initargs=(1,)) as clients,
+        closing(set_ups(folder)) as running,
+    ):
 
-    def measure(name: str, url: str) -> None:
-        runs = (partial(solve_for, url, *work, seconds) for _, *work in THROUGHPUT)
-        rates = [CLIENTS * mean(clients.map(run, range(CLIENTS))) for run in runs]
-        print(f"| {name} | " + " | ".join(f"{rate:,.0f}" for rate in rates) + " |", flush=True)
+        def row(name: str, url: str) -> list[str]:
+            runs = (partial(solve_for, url, case, seconds) for case in THROUGHPUT)
+            return [name, *(f"{sum(clients.map(run, range(CLIENTS))):,.0f}" for run in runs)]
 
-    with ProcessPoolExecutor(CLIENTS, initializer=threadpool_limits, initargs=(1,)) as clients:
-        with Service(folder) as service:
-            measure("one service, SQLite", service.url)
-        with Redis(folder) as redis, ExitStack() as stack:
-            replicas = [stack.enter_context(Service(folder, store=redis.url)) for _ in range(2)]
-            for count, name in ((1, "one replica"), (2, "two replicas")):
-                with HAProxy(folder, replicas[:count]) as proxy:
-                    measure(f"{name}, HAProxy and Redis", proxy.url)
+        header = [f"Solves a second, {CLIENTS} clients", *(case.name for case in THROUGHPUT)]
+        print_table(header, starmap(row, running))
 
 
 def main(argv: list[str] | None = None) -> None:

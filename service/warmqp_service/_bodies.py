@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 
-from starlette.types import Receive
+from starlette.types import Message, Receive
 
 from ._errors import Reason, Refusal
 from ._media import JSON, MSGPACK
@@ -35,7 +35,7 @@ class Bodies:
         try:
             while more:
                 # A body can hold up others only once it has a share of the budget.
-                message = await (asyncio.wait_for(receive(), STALL_SECONDS) if size else receive())
+                message = await (_unless_stalled(receive) if size else receive())
                 if message["type"] != "http.request":
                     raise Refusal(Reason.MALFORMED, "the connection closed before the body was complete")
                 chunk, more = message.get("body", b""), message.get("more_body", False)
@@ -65,6 +65,11 @@ class Bodies:
             raise Refusal(Reason.BODY_TOO_LARGE, detail, name)
         if self._room < 0:
             raise Refusal(Reason.OVERLOADED, f"the bodies under way fill twice {name}", name)
+
+
+async def _unless_stalled(receive: Receive) -> Message:
+    async with asyncio.timeout(STALL_SECONDS):  # `wait_for` would start a task for each chunk
+        return await receive()
 
 
 def _weight(kind: bytes | None) -> int:

@@ -82,6 +82,13 @@ def test_a_long_chunked_body_is_not_kept(headers, limit):
         assert_refused(response, 413, "100,000", limit=limit)
 
 
+def test_a_body_that_stops_arriving_is_given_up(url, monkeypatch):
+    monkeypatch.setattr("warmqp_service._bodies.STALL_SECONDS", 0.05)
+    with announce(url, 100) as connection:
+        connection.sendall(bytes(10))
+        assert connection.recv(4096).startswith(b"HTTP/1.1 408 ")
+
+
 def test_bodies_under_way_share_a_budget():
     with running(max_binary_bytes=10_000, max_json_bytes=1000) as url:
         with announce(url, 10_000) as one, announce(url, 10_000) as two:

@@ -27,6 +27,7 @@ CHANGES = frozenset((*FIELDS, *OPERATIONS))
 PARTS = {"bfgs": ("s", "y"), "sr1": ("s", "y"), "add_rows": ("A", "lbA", "ubA")}
 ABSENT = {"lb": -math.inf, "lbA": -math.inf, "ub": math.inf, "ubA": math.inf}
 _ONE_PER_VARIABLE = frozenset(("c", "lb", "ub", "x0", "s", "y"))
+_CODES, _ENTRIES = list[int], list[float | None]
 _RESULT_VECTORS = ("x", "Ax", "multipliers", "state", "certificate")
 
 
@@ -197,5 +198,7 @@ def result_from_document(document: Any) -> Result:
 
 def _result_vector(name: str, value: Any) -> Any:
     if type(value) is list:
-        return _arrays.numbers(name, msgspec.convert(value, list[float | None]))
+        if name == "state":
+            return np.array(msgspec.convert(value, _CODES), np.float64)
+        return _arrays.numbers(name, msgspec.convert(value, _ENTRIES))
     return read_array(name, value, DEFAULT_LIMITS.check_shape)
