@@ -208,6 +208,7 @@ class Proxqp(_SplitRows):
         settings = self._qp.settings
         settings.eps_abs = settings.eps_duality_gap_abs = TOLERANCE
         settings.check_duality_gap, settings.max_iter = True, 200
+        settings.eps_primal_inf = settings.eps_dual_inf = 0  # by default it calls many of these infeasible
         self._qp.init(**encoded)
         self._qp.solve()
         settings.initial_guess = proxqp.InitialGuess.WARM_START_WITH_PREVIOUS_RESULT

@@ -40,8 +40,7 @@ def load_kernels() -> Callable[..., int]:
 
 
 def _load(w: Workspace, request: int, operands: Mapping[str, Any]) -> None:
-    # A view of another array may carry a dtype that is equal to float64 but not the same object.
-    arrays = (operands[name].view(np.float64) if name in operands else OMITTED for name in _OPERANDS)
+    arrays = (operands.get(name, OMITTED) for name in _OPERANDS)
     outcome = load_kernels()(w.memory, OMITTED, request, OMITTED, *arrays)
     if outcome == codes.BAD_PAIR:
         raise InvalidProblem("bfgs needs s'Hs > 0 and a pair whose update is finite")

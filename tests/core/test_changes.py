@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -40,6 +42,12 @@ def test_input_forms(form):
     changed = Solver(Problem(c=np.zeros(4), A=np.zeros((3, 4)))).solve(**fields)
     for result in (solve(Problem(**fields)), changed):
         np.testing.assert_allclose(result.x, SOLUTION, atol=1e-4 if form == "float32" else 1e-10)
+
+
+def test_arrays_from_another_process_need_no_conversion(monkeypatch):
+    solver, c = Solver(PROBLEM), pickle.loads(pickle.dumps(PROBLEM.c))
+    monkeypatch.delattr(Solver, "_convert_and_solve")
+    np.testing.assert_allclose(solver.solve(c=c).x, SOLUTION, atol=1e-10)
 
 
 @pytest.mark.parametrize("absent", [None, -np.inf, -1e20, [None, 1e30], np.array([-1e20, -np.inf])])

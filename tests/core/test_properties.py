@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from tests import fuzz, kkt
-from tests.problems import drawer
-from warmqp import InvalidProblem, Options, Solver, _driver, solve
+from tests.problems import drawer, planted
+from warmqp import InvalidProblem, Options, Problem, Solver, _driver, solve
 from warmqp.kernels.codes import DUAL, FREE, PRIMAL
+from warmqp.kernels.tiles import LARGE
 
 
 @pytest.mark.parametrize("block", range(10))
@@ -69,6 +70,25 @@ def assert_dual_invariants(w):
     assert_close(((R.T @ w.Q[:k] if w.orthonormal else w.Q[:k]) - M) / lengths, 0)
     if w.orthonormal:
         assert_close(w.Q[:k] @ w.Q[:k].T, np.eye(k))
+
+
+@pytest.mark.parametrize("n", [*range(6, 27), LARGE - 1, LARGE + 1])
+def test_rebuilt_factors_are_right_whatever_is_left_over_from_whole_tiles(n):
+    rng = np.random.default_rng(n)
+    solver = Solver(planted(rng, n, n)[0], Options(method="dual"))
+    for active in range(n - 1, 0, -1 - n // 3 * (n > 100)):
+        problem, x, multipliers = planted(rng, n, n, active)
+        result = solver.solve(**problem._fields(), state=(multipliers > 0) + 2 * (multipliers < 0))
+        assert result.iterations == 0
+        np.testing.assert_allclose(result.x, x, atol=1e-7)
+        assert_dual_invariants(solver._w)
+
+
+def test_a_sparse_row_is_read_right_whether_or_not_its_nonzeros_move():
+    A, solver = np.zeros((1, 40)), Solver(Problem(H=np.eye(40), A=np.zeros((1, 40))))
+    for columns, entries in [([3, 30], [1, 2]), ([3, 30], [4, -1]), ([3, 39], [1, 1]), ([0, 3], [2, 5])]:
+        A[:], A[0, columns] = 0, entries
+        np.testing.assert_allclose(solver.solve(A=A, lbA=1).x, A[0] / (A[0] @ A[0]), atol=1e-15)
 
 
 def assert_primal_invariants(w):

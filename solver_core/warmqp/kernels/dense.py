@@ -3,10 +3,7 @@
 import math
 
 from .machine.jit import kernel, vector_kernel
-from .machine.lapack import LOWER, dpotrf
-from .machine.pointers import Indices, Matrix, Vector
-
-SMALL = 24  # below this order, plain loops beat a call to LAPACK
+from .machine.pointers import Matrix, Vector
 
 
 @kernel
@@ -145,23 +142,6 @@ def solve_transposed(R: Matrix, lo: int, n: int, band: int, v: Vector) -> None:
     for i in range(rest, n):
         v[i] /= R[i, i]
         axpy(-v[i], R[i], v, i + 1, min(n, i + band))
-
-
-@kernel
-def cholesky(R: Matrix, n: int, band: int, info: Indices) -> bool:
-    """Replace a symmetric matrix's upper triangle by its Cholesky factor, or return False."""
-    if band >= n and n >= SMALL:
-        dpotrf(LOWER, n, R, info)
-        return info[0] == 0
-    for i in range(n):
-        if not R[i, i] > 0:
-            return False
-        row, end, inverse = R[i], min(n, i + band), 1 / math.sqrt(R[i, i])
-        for j in range(i, end):
-            row[j] *= inverse
-        for j in range(i + 1, end):
-            axpy(-row[j], row, R[j], j, end)
-    return True
 
 
 @kernel

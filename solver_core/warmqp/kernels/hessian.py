@@ -5,7 +5,6 @@ import math
 from .codes import DEFINITE, DUAL, EPSILON, INDEFINITE, NEITHER, SEMIDEFINITE, SINGULAR, UNKNOWN
 from .dense import (
     axpy,
-    cholesky,
     clear_subdiagonal,
     copy,
     dot,
@@ -19,6 +18,7 @@ from .dense import (
 from .machine.jit import kernel
 from .machine.pointers import Matrix, Vector
 from .rows import DENSE
+from .tiles import cholesky
 from .workspace import Workspace
 
 POWELL_DAMPING = 0.2

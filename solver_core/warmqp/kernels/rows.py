@@ -4,10 +4,20 @@ import math
 
 from .dense import axpy, dot, fill, largest
 from .machine.jit import kernel, vector_kernel
-from .machine.pointers import Vector, tail
+from .machine.pointers import Matrix, Vector, tail
 from .workspace import Workspace
 
 DENSE = -1  # as a row's count
+
+
+@kernel
+def gather_again(w: Workspace, r: int) -> bool:
+    """Read a sparse row's entries from where its nonzeros were, and return whether all are nonzero still."""
+    row, nonzero = w.data[r], True
+    for e in range(r * w.capacity, r * w.capacity + w.count[r]):
+        w.entries[e] = row[w.columns[e]]
+        nonzero &= w.entries[e] != 0
+    return nonzero
 
 
 @kernel
@@ -17,7 +27,9 @@ def index_row(w: Workspace, r: int) -> None:
     nonzeros = 0
     for j in range(last):
         nonzeros += row[j] != 0
-    if nonzeros <= w.capacity:
+    if nonzeros == w.count[r] and gather_again(w, r):
+        first, last = w.first[r], w.last[r]
+    elif nonzeros <= w.capacity:
         columns, entries = tail(w.columns, r * w.capacity), tail(w.entries, r * w.capacity)
         j = 0
         for e in range(nonzeros):
@@ -97,6 +109,20 @@ def add_normal(w: Workspace, alpha: float, j: int, v: Vector) -> None:
         v[j] += alpha
     else:
         row_axpy(w, alpha, j, v)
+
+
+@kernel
+def put_in_column(w: Workspace, j: int, M: Matrix, column: int) -> None:
+    """Write a_j into a column of zeros."""
+    if j < w.n:
+        M[j, column] = 1.0
+    elif w.count[j] == DENSE:
+        row = w.data[j]
+        for i in range(w.first[j], w.last[j]):
+            M[i, column] = row[i]
+    else:
+        for e in range(j * w.capacity, j * w.capacity + w.count[j]):
+            M[w.columns[e], column] = w.entries[e]
 
 
 @kernel

@@ -9,12 +9,12 @@ Cholesky factor of MM' at a fraction of the cost, but squares the condition numb
 the first sign of ill-conditioning.
 """
 
+import math
+
 from ..codes import DUAL, FREE
 from ..constraints import set_aside
 from ..dense import (
-    SMALL,
     accumulate,
-    cholesky,
     clear_subdiagonal,
     copy,
     fill,
@@ -26,9 +26,11 @@ from ..dense import (
     solve_upper,
 )
 from ..machine.jit import kernel
+from ..machine.lanes import WIDTH
 from ..machine.lapack import LEFT, LOWER, NON_UNIT, PLAIN, TRANSPOSED, dgemm, dsyrk, dtrsm
 from ..machine.pointers import Vector, block
-from ..rows import add_normal
+from ..rows import add_normal, put_in_column
+from ..tiles import LARGE, TINY, add_products, cholesky, substitute, transpose
 from ..workspace import PANEL, Workspace
 
 # Sines of the angle between a normal and the span of the others.
@@ -173,6 +175,27 @@ def form_in_loops(w: Workspace, k: int) -> None:
 
 
 @kernel
+def form_in_tiles(w: Workspace, k: int) -> None:
+    """Compute M' and MM' by panels of normals, each from its first nonzero on, and then transpose M'."""
+    n, Mt, R = w.n, w.Q, w.R
+    width = min(n, k + -k % WIDTH)  # whole tiles, or old numbers there would decay to slow subnormal ones
+    for i in range(n):
+        fill(Mt[i], 0.0, 0, width)
+    for i in range(k):
+        put_in_column(w, w.active[i], Mt, i)
+        fill(R[i], 0.0, i, width)
+    for j in range(0, k, WIDTH):
+        first = leading_zeros(w, w.active[j])
+        for i in range(first, n, 4):
+            substitute(w.U, i, n, Mt, j, first)
+        for i in range(0, min(j + WIDTH, k), 4):
+            add_products(R, i, j, k, -1.0, Mt, first, n)
+    transpose(Mt, n, k)
+    for i in range(k):
+        w.length[w.active[i]] = math.sqrt(R[i, i])
+
+
+@kernel
 def form_in_blocks(w: Workspace, k: int) -> None:
     """Compute M and MM' by panels of columns. M inherits the staircase of zeros of the sorted normals."""
     n, M, U = w.n, w.Q, w.U
@@ -199,8 +222,10 @@ def rebuild(w: Workspace) -> None:
     """Factorize the working set that the states give, leaving out constraints that depend on others."""
     list_working_set(w)
     k = min(w.k, w.n)
-    if k < 8 or w.n < SMALL or w.band < w.n:
+    if k < 3 or w.n < TINY or w.band < w.n:
         form_in_loops(w, k)
+    elif w.n < LARGE:
+        form_in_tiles(w, k)
     else:
         form_in_blocks(w, k)
     w.factors, w.orthonormal = DUAL, False

@@ -25,12 +25,21 @@ _ARRAY = ir.LiteralStructType(
 _CLASS, _DATA, _NDIM, _SHAPE, _DTYPE, _FLAGS = 1, 2, 3, 4, 7, 8
 _CONTIGUOUS_AND_ALIGNED = _INT32(0x101)
 
+# The head of PyArray_Descr. An unpickled array has a dtype object of its own, so addresses would not do.
+_DESCRIPTOR = ir.LiteralStructType([_HEADER, _POINTER, _POINTER, ir.IntType(16), ir.IntType(8)])
+_SCALAR_TYPE, _BYTE_ORDER = 2, 4
+
 unbox(type(OPERAND))(lambda kind, obj, c: NativeValue(cgutils.make_anonymous_struct(c.builder, [obj])))
 
 
 def _field(builder: Any, operand: Any, index: int) -> Any:
     array = builder.bitcast(builder.extract_value(operand, 0), _ARRAY.as_pointer())
     return builder.load(cgutils.gep(builder, array, 0, index))
+
+
+def _dtype_field(builder: Any, operand: Any, index: int) -> Any:
+    descriptor = builder.bitcast(_field(builder, operand, _DTYPE), _DESCRIPTOR.as_pointer())
+    return builder.load(cgutils.gep(builder, descriptor, 0, index))
 
 
 def _extent(builder: Any, operand: Any, axis: int) -> Any:
@@ -55,8 +64,9 @@ def _lower_fits(context: Any, builder: Any, operand: Any, model: Any, *shape: An
         builder.cbranch(builder.icmp_unsigned("==", found, wanted), passed, done)
         builder.position_at_end(passed)
 
-    for index in (_CLASS, _DTYPE):
-        require(_field(builder, operand, index), _field(builder, model, index))
+    require(_field(builder, operand, _CLASS), _field(builder, model, _CLASS))
+    for index in (_SCALAR_TYPE, _BYTE_ORDER):
+        require(_dtype_field(builder, operand, index), _dtype_field(builder, model, index))
     require(builder.and_(_field(builder, operand, _FLAGS), _CONTIGUOUS_AND_ALIGNED), _CONTIGUOUS_AND_ALIGNED)
     require(_field(builder, operand, _NDIM), _INT32(len(shape)))
     for axis, extent in enumerate(shape):
@@ -70,7 +80,7 @@ def _lower_fits(context: Any, builder: Any, operand: Any, model: Any, *shape: An
 @compiled_as(types.boolean, _lower_fits)
 def fits(operand: Any, model: Any, *shape: int) -> bool:
     """Whether the operand is an array of the model's class and dtype, in row order, with this shape."""
-    alike = type(operand) is type(model) and operand.dtype is model.dtype
+    alike = type(operand) is type(model) and operand.dtype == model.dtype
     return alike and operand.flags.c_contiguous and operand.flags.aligned and operand.shape == shape
 
 

@@ -20,11 +20,12 @@ Matrix = np.ndarray[tuple[int, int], np.dtype[np.float64]]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def opaque_type(name: str, members: list[tuple[str, Any]]) -> Any:
-    """Return a new numba type whose values are structs of the members."""
+def opaque_type(name: str, form: Any) -> Any:
+    """Return a new numba type whose values have an LLVM type, or are structs of a list of members."""
     kind = type(name, (types.Type,), {"__module__": __name__})
     globals()[name] = kind  # where the cache's pickle looks for it
-    register_model(kind)(lambda manager, instance: models.StructModel(manager, instance, members))
+    model = models.StructModel if isinstance(form, list) else models.PrimitiveModel
+    register_model(kind)(lambda manager, instance: model(manager, instance, form))
     return kind(name)
 
 
