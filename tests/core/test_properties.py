@@ -25,6 +25,7 @@ def test_every_claim_holds_as_the_class_of_problem_changes(block):
         *(260, 557),  # a zero row is the whole conflict
         *(895, 1134, 3158, 8030),  # unbounded, with two constraints to zigzag between
         6380,  # a flat ray that rounding tilts towards a constraint
+        2650,  # a hot start that wanders off to where rounding hides the ray
     ],
 )
 def test_sequences_that_once_failed(seed):

@@ -78,7 +78,7 @@ def choose_method(w: Workspace) -> int:
 
 @kernel
 def begin(w: Workspace) -> None:
-    w.penalty, w.next_penalty, w.retried = w.next_penalty, math.inf, False
+    w.penalty, w.next_penalty, w.restarts, w.unscaled = w.next_penalty, math.inf, 0, False
     w.iterations = w.feasibility_iterations = 0
     w.pause_at = w.time_slice
     method = choose_method(w)
@@ -95,24 +95,27 @@ def needs_primal(w: Workspace, outcome: int) -> bool:
 
 
 @kernel
-def needs_fresh_start(w: Workspace, outcome: int) -> bool:
-    if w.retried or outcome < 0:
+def needs_cold_start(w: Workspace, outcome: int) -> bool:
+    if w.start == COLD or w.restarts > 0 or outcome < 0:
         return False
     if outcome == INACCURATE:
-        return w.method == PRIMAL or (w.start != COLD and suits_dual(w))
-    return w.start != COLD and outcome <= UNBOUNDED and not w.unique and largest(w.x, w.n) > FAR
+        return w.method == PRIMAL or suits_dual(w)
+    return outcome <= UNBOUNDED and not w.unique and largest(w.x, w.n) > FAR
 
 
 @kernel
 def run(w: Workspace) -> int:
-    """Iterate to a status or a pause. A method that fails hands over, or gets one more try from scratch."""
+    """Iterate to a status or a pause. A method that fails hands over, or starts cold, and last unscaled."""
     while True:
         outcome = dual.iterate(w) if w.method == DUAL else primal.iterate(w)
         if w.method == DUAL and w.chosen_method == AUTO and needs_primal(w, outcome):
             start_method(w, PRIMAL, not (is_finite(w.x, w.n) and largest(w.x, w.n) < FAR))
-        elif needs_fresh_start(w, outcome):
-            w.retried = True
+        elif needs_cold_start(w, outcome):
+            w.restarts += 1
             start_method(w, w.method, True)
+        elif outcome == INACCURATE and w.method == PRIMAL and not w.unscaled:
+            w.restarts, w.unscaled = w.restarts + 1, True
+            start_method(w, PRIMAL, True)
         else:
             return outcome
 

@@ -88,7 +88,8 @@ class Workspace(Arena):
     feasibility_iterations: int
     pause_at: int
     setbacks: int  # times that a fresh look at the point sent the method back to work
-    retried: bool
+    restarts: int  # from scratch, after a failure
+    unscaled: bool  # this is the primal method's last try, with D = I
     unique: bool
     tolerance: Vector = vector(lambda n, m: n + m)  # the violation that each constraint may have
     excused_at: float  # the largest ‖x‖∞ at which rounding has raised a tolerance

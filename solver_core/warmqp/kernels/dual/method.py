@@ -369,7 +369,7 @@ def take_turn(w: Workspace) -> int:
 @kernel
 def iterate(w: Workspace) -> int:
     """Add violated constraints until none is left. The multipliers stay optimal throughout."""
-    patience = (20 * w.size + 200) * (1 + w.retried)  # only rounding makes the method go on for so long
+    patience = (20 * w.size + 200) * (1 + w.restarts)  # only rounding makes the method go on for so long
     outcome = GO_ON
     while outcome == GO_ON:
         outcome = take_turn(w) if w.iterations < patience and w.setbacks <= MOST_SETBACKS else INACCURATE

@@ -107,7 +107,7 @@ def start(w: Workspace, guessed: bool) -> None:
         w.nr = int(min(w.nr, w.maximum_degrees_of_freedom))
         drop_lapsed(w)
     else:
-        choose_scale(w, not w.retried)
+        choose_scale(w, not w.unscaled)
         if w.penalty == math.inf or guessed:
             include_equalities(w)
         fill(w.multipliers, 0.0, 0, w.size)
