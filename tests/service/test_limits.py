@@ -183,7 +183,8 @@ def test_overload_is_refused_while_health_is_served(tmp_path):
     with running(store=f"sqlite:///{tmp_path / 's.db'}", max_requests=2) as url:
         with stalled_solves(url, tmp_path / "s.db", [new_session(url), new_session(url)]):
             assert_overloaded(post(f"{url}/v1/solve", {"problem": SMALL}), "max_requests")
-            assert request("GET", f"{url}/healthz").status == 200
+            for route in ("healthz", "readyz"):
+                assert request("GET", f"{url}/{route}", timeout=5).status == 200
         assert post(f"{url}/v1/solve", {"problem": SMALL}).status == 200
 
 

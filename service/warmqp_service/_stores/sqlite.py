@@ -59,7 +59,7 @@ class SqliteStore:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
-        self._lock = threading.Lock()
+        self._lock, self._probe_lock = threading.Lock(), threading.Lock()
         self._unsynced_bytes = 0
         self._closed = False
         self._wake = threading.Event()
@@ -70,6 +70,7 @@ class SqliteStore:
                     os.close(os.open(path, os.O_CREAT, 0o600))
             self._database = self._connect()
             self._prepare()
+            self._probe = self._connect()
         except (OSError, sqlite3.Error, StoreFailure) as error:
             raise CannotStart(f"cannot open the store {path}: {error}") from None
         self._keeper = threading.Thread(target=self._keep_house, name="warmqp-store", daemon=True)
@@ -144,13 +145,20 @@ class SqliteStore:
             return database.execute(delete, (head.id, head.created, time.time(), head.revision)).rowcount > 0
 
     def ping(self) -> None:
-        self.head("")
+        """Read through a connection of its own, so that a long write delays no health check."""
+        if self._path is not None:
+            try:
+                with self._probe_lock:
+                    _head(self._probe, "")
+            except _FAILURES as error:
+                raise StoreFailure(error) from error
 
     def close(self) -> None:
         self._closed = True
         self._wake.set()
         self._keeper.join()
-        with self._lock:
+        with self._lock, self._probe_lock:
+            self._probe.close()
             self._database.close()
 
     def _connect(self) -> sqlite3.Connection:
