@@ -179,7 +179,7 @@ def print_rows(title: str, pairs: list[list[Run]]) -> None:
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--groups", nargs="+", choices=TITLES, default=list(TITLES))
-    parser.add_argument("--seconds", type=float, default=5, help="of processor time, for each solve")
+    parser.add_argument("--seconds", type=float, default=10, help="of processor time, for each solve")
     parser.add_argument("--verbose", action="store_true", help="print every problem on standard error")
     arguments = parser.parse_args(argv)
     warmqp.solve(warmqp.Problem(H=[[1.0]]))  # loads the kernels before any clock starts
