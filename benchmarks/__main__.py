@@ -27,7 +27,7 @@ def parse() -> argparse.Namespace:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--qps", type=Path, metavar="FOLDER", help="the problem files of the part 'files'")
     parser.add_argument("--chart", type=Path, metavar="FILE.png", help="draw the parts 'sqp' and 'control'")
-    parser.add_argument("--seconds", type=float, default=60, help="the limit for one solver on one sequence")
+    parser.add_argument("--seconds", type=float, default=120, help="the limit for one solver on one sequence")
     arguments = parser.parse_args()
     arguments.parts = arguments.parts or [part for part in PARTS if part != "files" or arguments.qps]
     if unknown := set(arguments.parts) - PARTS.keys():

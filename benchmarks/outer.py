@@ -22,11 +22,12 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from optiprofiler.problem_libs.s2mpj import s2mpj_load
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, nnls
+from scipy.optimize import LinearConstraint, minimize, nnls
 from threadpoolctl import threadpool_limits
 
 import warmqp
+
+from . import cutest
 
 METHODS: dict[str, Any] = {"warmqp.minimize": warmqp.minimize, "SLSQP": "SLSQP"}
 FEASIBLE, STATIONARY, LEVEL, FAR = 1e-6, 1e-4, 1e-5, 100
@@ -90,20 +91,10 @@ def names_in(group: str) -> list[str]:
     return [entry["problem_name"] for entry in entries if group_of(entry) == group]
 
 
-def constraints_of(problem: Any) -> list[Any]:
-    kinds = (
-        (problem.m_linear_ub, lambda: LinearConstraint(problem.aub, -np.inf, problem.bub)),
-        (problem.m_linear_eq, lambda: LinearConstraint(problem.aeq, problem.beq, problem.beq)),
-        (problem.m_nonlinear_ub, lambda: NonlinearConstraint(problem.cub, -np.inf, 0, problem.jcub)),
-        (problem.m_nonlinear_eq, lambda: NonlinearConstraint(problem.ceq, 0, 0, problem.jceq)),
-    )
-    return [build() for count, build in kinds if count]
-
-
 def inequalities(problem: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Write every bound and constraint as slack(x) ≥ 0, and return the slacks and their gradients."""
     blocks = [(x, np.eye(len(x)), problem.xl, problem.xu)]
-    for c in constraints_of(problem):
+    for c in cutest.constraints(problem):
         value, jacobian = (c.A @ x, c.A) if isinstance(c, LinearConstraint) else (c.fun(x), c.jac(x))
         blocks.append((value, jacobian, c.lb, c.ub))
     slacks = np.concatenate([np.r_[value - lower, upper - value] for value, _, lower, upper in blocks])
@@ -136,13 +127,9 @@ def run(problem: Any, method: Callable[..., Any] | str, seconds: float) -> Run:
         gradients += 1
         return problem.grad(x)
 
-    given = {
-        "jac": gradient,
-        "bounds": Bounds(problem.xl, problem.xu),
-        "constraints": constraints_of(problem),
-    }
+    given = cutest.arguments(problem) | {"fun": objective, "jac": gradient}
     try:
-        result = minimize(objective, problem.x0, method=method, tol=1e-8, options={"maxiter": 500}, **given)
+        result = minimize(**given, method=method, tol=1e-8, options={"maxiter": 500})
     except OutOfTime:
         return Run(late=True)
     except ValueError:  # the solver refuses the problem, as when a function is NaN at the start
@@ -155,7 +142,7 @@ def verdicts_of(pair: list[Run]) -> list[str]:
 
 
 def compare(name: str, seconds: float, verbose: bool) -> list[Run]:
-    problem = s2mpj_load(name)
+    problem = cutest.load(name)
     pair = [run(problem, method, seconds) for method in METHODS.values()]
     if verbose:
         cells = (

@@ -10,7 +10,7 @@ import argparse
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
@@ -28,6 +28,8 @@ from tests.servers import HAProxy, Redis, Server, Service, program
 from tests.service.common import random_problem
 from warmqp import Problem, Result, Solver
 from warmqp_client import Client
+
+from .tables import print_table
 
 Changes = dict[str, Any]
 
@@ -151,18 +153,11 @@ def microseconds(seconds: float) -> str:
     return f"{1e6 * seconds:,.0f} µs"
 
 
-def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
-    print(f"| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-
-
 def round_trips(folder: Path, turns: int) -> None:
     with Service(folder) as service, EmptyRoute(folder) as empty, Client(service.url) as client:
         measured = [(case, time_turns(client, empty, case, turns)) for case in ROUND_TRIPS]
     times = ["Local solve", "Round trip", "Less the solve", "Empty route", "Upload alone"]
     print_table(["Request", *times, "Overhead", "Target"], starmap(overhead_row, measured))
-    print()
     print_table(["Latency", "Median", "90th percentile", "99th percentile"], starmap(latency_row, measured))
 
 
@@ -224,7 +219,6 @@ def main(argv: list[str] | None = None) -> None:
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         round_trips(Path(folder), arguments.turns)
         if arguments.seconds:
-            print()
             throughput(Path(folder), arguments.seconds)
 
 

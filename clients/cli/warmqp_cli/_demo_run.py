@@ -65,7 +65,7 @@ def run(links: int) -> Record:
     chain = Chain(links)
     record, start = Record(chain), chain.start()
     print(f"A chain of {links} links hangs over a disc: {len(start)} variables, {2 * links - 1} constraints.")
-    with warmqp_service.running(store="memory") as url, Client(url) as client:
+    with warmqp_service.running(store="memory", blas_threads=1) as url, Client(url) as client:
         print(f"warmqp.minimize sends its quadratic subproblems to a service at {url}.")
         print("Each is solved warm in a session, then cold as a whole new problem. Times are round trips.\n")
         print(HEADER)
