@@ -34,7 +34,10 @@ def compare(sequences: Iterable[Sequence], ours: list[str], limit: float) -> lis
         rival, peers = RIVALS[name]
         mean, worst = race.summary(races, name, peers)
         print(f"- {name} over {rival}: geometric mean {mean:.2f}, worst {worst:.2f}")
-    print()
+    right = {name: sum(isinstance(each.outcomes[name], float) for each in races) for name in [*ours, *PEERS]}
+    print(
+        f"- right and in time, of {len(races)}:", ", ".join(f"{name} {n}" for name, n in right.items()), "\n"
+    )
     return races
 
 
