@@ -25,6 +25,8 @@ def read_changes(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
     What depends on the problem's values, such as the order of its bounds, is checked on applying.
     """
     for name in changes:
+        if name in SOLVE_ARGUMENTS:
+            raise InvalidProblem(f"{name} is an argument of one solve, not a change to the problem")
         if name not in FIELDS and name not in OPERATIONS:
             refuse_keyword(name, (*FIELDS, *OPERATIONS, *SOLVE_ARGUMENTS))
     read = _read_fields(changes, n, m)

@@ -105,7 +105,8 @@ def apply(w: Workspace, changes: Mapping[str, Any], request: int) -> Workspace:
         first = {name: change for name, change in changes.items() if name != "shift"}
         return apply(apply(_memory.clone(w), first, codes.CHANGE), {"shift": changes["shift"]}, request)
     operands = _operands(w, changes)
-    if "drop_rows" in changes or "add_rows" in changes or len(changes.get("A", range(w.m))) != w.m:
+    dropped, added = changes.get("drop_rows", ()), changes["add_rows"][0] if "add_rows" in changes else ()
+    if len(dropped) or len(added) or len(changes.get("A", range(w.m))) != w.m:
         present = {"A": w.data[w.n :], "lbA": w.lower[w.n :], "ubA": w.upper[w.n :]}
         rows, origin = _changes.changed_rows(present, changes)
         w = _memory.with_rows(w, origin)
@@ -144,7 +145,7 @@ def set_start(w: Workspace, start: Mapping[str, Any], cold: bool) -> None:
 
 def solve(w: Workspace, options: Options, began: float) -> Result:
     out = np.empty(HEAD + 3 * w.size)
-    return finish(w, options, began, out, load_kernels()(w.memory, out, codes.CHANGE_AND_SOLVE, *_NOTHING))
+    return finish(w, options, began, out, load_kernels()(w.memory, out, codes.SOLVE, *_NOTHING))
 
 
 def finish(w: Workspace, options: Options, began: float, out: Array, outcome: int) -> Result:

@@ -172,10 +172,9 @@ class Solver:
         """
         with self._lock:
             checked, w = _changes.read_directions(directions, self.n, self.m), self._w
-            if w.solved and w.factors == NEITHER and self._shadow is not None:
-                w = self._shadow
-            elif w.solved and reads_differently(self._options):  # restored, so without its shadow
-                self._solve_in_shadow({}, {"elastic": w.penalty}, False, self._options, perf_counter())
+            if w.solved and w.factors == NEITHER:  # solved in the shadow, or restored
+                if self._shadow is None and reads_differently(self._options):
+                    self._solve_in_shadow({}, {"elastic": w.penalty}, False, self._options, perf_counter())
                 w = self._shadow or w
             return _driver.differentiate(w, checked)
 

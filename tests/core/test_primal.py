@@ -111,3 +111,8 @@ def test_a_factored_problem_type_needs_the_factor():
     with pytest.raises(InvalidProblem, match="takes the factor G"):
         solver.solve(c=[1, 1])
     assert not solver.problem.c.any()
+
+
+def test_a_small_multiplier_outweighs_curvature_across_a_narrow_interval():
+    result = solve(Problem(H=np.diag([1, -1e-7]), c=[0, 1e-12], lb=[-1, 0], ub=[1, 1e-6]))
+    assert result.status in ("local_minimum", "dead_point") and result.x.tolist() == [0, 0]

@@ -37,5 +37,6 @@ GO_ON, PAUSED = -1, -2
 # Refusals, after which the workspace is as it was.
 BAD_DATA, BAD_PAIR, NOT_DEFINITE = -3, -4, -5
 
-# Requests to the entry point. CHANGE_TO_SOLVE also refuses an H that does not suit the chosen method.
-CHANGE_AND_SOLVE, CHANGE_TO_SOLVE, CHANGE, RESUME, STOP, DIFFERENTIATE = range(6)
+# Requests to the entry point. The first two also refuse an H that does not suit the chosen method, and only
+# the first three refuse anything.
+CHANGE_AND_SOLVE, CHANGE_TO_SOLVE, CHANGE, SOLVE, RESUME, STOP, DIFFERENTIATE = range(7)

@@ -23,6 +23,7 @@ from .codes import (
     PRIMAL,
     RELAXED,
     RESUME,
+    SOLVE,
     STOP,
     TIME_LIMIT,
     UNBOUNDED,
@@ -71,16 +72,16 @@ def start_method(w: Workspace, method: int, cold: bool) -> None:
 
 @kernel
 def choose_method(w: Workspace) -> int:
-    if w.chosen_method != AUTO:
-        return w.chosen_method
-    return DUAL if w.maximum_degrees_of_freedom >= w.n and suits_dual(w) else PRIMAL
+    """Even a chosen dual method gives way if rounding has left H without a factor since `load` checked it."""
+    wanted = w.chosen_method == DUAL or (w.chosen_method == AUTO and w.maximum_degrees_of_freedom >= w.n)
+    return DUAL if wanted and suits_dual(w) else PRIMAL
 
 
 @kernel
 def begin(w: Workspace) -> None:
     w.penalty, w.next_penalty, w.restarts, w.unscaled = w.next_penalty, math.inf, 0, False
     w.iterations = w.feasibility_iterations = 0
-    w.pause_at = w.time_slice
+    w.pause_at, w.solved = w.time_slice, False
     method = choose_method(w)
     cold = not w.started or (w.from_point and method == PRIMAL)
     w.start, w.started = (COLD if cold else HOT if w.factors == method else WARM), True
@@ -191,14 +192,15 @@ def serve(
         else:
             primal.differentiate(w)
         return GO_ON
-    if request == RESUME:
-        w.pause_at = w.iterations + max(1, w.time_slice)
-    elif request != STOP:
+    if request < SOLVE:
         outcome = load(
             w, request != CHANGE and w.chosen_method == DUAL, omitted, H, c, A, lb, ub, lbA, ubA, s, y, U
         )
         if outcome != GO_ON or request != CHANGE_AND_SOLVE:
             return outcome
+    if request == RESUME:
+        w.pause_at = w.iterations + max(1, w.time_slice)
+    elif request != STOP:
         begin(w)
     outcome = TIME_LIMIT if request == STOP else run(w)
     return PAUSED if outcome == PAUSED else publish(w, outcome, as_vector(out))

@@ -67,12 +67,15 @@ def factorize(w: Workspace) -> None:
 
 
 @kernel
+def is_safely_definite(w: Workspace) -> bool:
+    return w.hessian == DEFINITE and pivots_exceed(w.U, w.data, w.n, SAFE_PIVOT)
+
+
+@kernel
 def suits_dual(w: Workspace) -> bool:
     if w.hessian == UNKNOWN:
         factorize(w)
-    if w.hessian != DEFINITE:
-        return False
-    return w.chosen_method == DUAL or pivots_exceed(w.U, w.data, w.n, SAFE_PIVOT)
+    return w.hessian == DEFINITE if w.chosen_method == DUAL else is_safely_definite(w)
 
 
 @kernel

@@ -7,11 +7,10 @@ import math
 
 from .._arrays import INFINITE_BOUND, SYMMETRY_TOLERANCE
 from .codes import BAD_DATA, BAD_PAIR, DEFINITE, EXPLICIT, GO_ON, NEITHER, NOT_DEFINITE
-from .dense import copy, largest
+from .dense import copy, largest, swap
 from .hessian import (
     USABLE_PIVOT,
     apply_bfgs,
-    factorize,
     factorize_matrix,
     hessian_changed,
     pivots_exceed,
@@ -80,6 +79,15 @@ def differs(new: Matrix, old: Matrix, rows: int, n: int) -> bool:
 
 
 @kernel
+def symmetric_part_differs(new: Matrix, old: Matrix, n: int) -> bool:
+    for i in range(n):
+        for j in range(i + 1):
+            if 0.5 * new[i, j] + 0.5 * new[j, i] != old[i, j]:
+                return True
+    return False
+
+
+@kernel
 def stage_bound(new: Operand, omitted: Operand, old: Vector, staged: Vector, n: int, absent: float) -> bool:
     if not given(new, omitted):
         copy(old, staged, 0, n)
@@ -136,17 +144,28 @@ def store_rows(w: Workspace, A: Matrix) -> None:
 
 
 @kernel
-def will_be_definite(w: Workspace, omitted: Operand, H: Operand, U: Operand) -> bool:
-    if not given(H, omitted):
-        return suits_dual(w)
+def exchange_factor(w: Workspace) -> None:
+    """Swap U with the idle lower triangle of R and with `leftover`, to keep it safe or to bring it back.
+
+    Factorizing H again would not do: a factor from G or from BFGS may differ in signs, and Q depends on them.
+    """
+    for i in range(w.n):
+        w.U[i, i], w.leftover[i] = w.leftover[i], w.U[i, i]
+        swap(tail(w.U[i], i + 1), w.R[w.n - 1 - i], w.n - 1 - i)
+
+
+@kernel
+def will_be_definite(w: Workspace, new_hessian: bool, omitted: Operand, H: Operand, U: Operand) -> bool:
     if given(U, omitted):
         return pivots_exceed(as_matrix(U), as_matrix(H), w.n, USABLE_PIVOT)
-    if not differs(as_matrix(H), w.data, w.n, w.n):
+    if not new_hessian:
         return suits_dual(w)
+    band, updates = w.band, w.updates
+    exchange_factor(w)
     if factorize_matrix(w, as_matrix(H), w.n):
         return True
-    if w.hessian == DEFINITE:
-        factorize(w)  # the trial overwrote U
+    exchange_factor(w)
+    w.band, w.updates = band, updates
     return False
 
 
@@ -178,18 +197,20 @@ def load(
     likeness = symmetry(as_matrix(H), n) if new_hessian else EXACT
     if likeness == UNSYMMETRIC:
         return BAD_DATA
+    if likeness == NEARLY:
+        new_hessian = symmetric_part_differs(as_matrix(H), w.data, n)
     base = as_matrix(H) if new_hessian else w.data
     if given(s, omitted) and not prepare_bfgs(w, base, as_vector(s), as_vector(y)):
         return BAD_PAIR
-    if needs_definite and not will_be_definite(w, omitted, H, U):
+    if needs_definite and not will_be_definite(w, new_hessian, omitted, H, U):
         return NOT_DEFINITE
 
     if new_hessian:
         store_hessian(w, as_matrix(H), likeness == EXACT)
-        if given(U, omitted):
-            store_factor(w, as_matrix(U))
-        elif needs_definite and likeness == EXACT:
+        if needs_definite and likeness == EXACT and not given(U, omitted):
             w.hessian = DEFINITE  # the trial left its factor in U
+    if given(U, omitted) and w.hessian != DEFINITE:
+        store_factor(w, as_matrix(U))
     if given(s, omitted):
         apply_bfgs(w)
     if given(A, omitted) and differs(as_matrix(A), block(w.data, n, 0), w.m, n):

@@ -77,7 +77,7 @@ class Workspace(Arena):
     active: Indices = indices(lambda n, m: n + m)  # the k constraints that they cover, in order
     length: Vector = vector(lambda n, m: n + m)  # ‖a_j‖ in the method's metric
     Q: Matrix = matrix(lambda n, m: (n, n))
-    R: Matrix = matrix(lambda n, m: (n, n))
+    R: Matrix = matrix(lambda n, m: (n, n))  # upper triangular, with scratch below the diagonal
     T: Matrix = matrix(lambda n, m: (n, min(n, m)))
 
     # The solve under way.

@@ -8,7 +8,6 @@ import math
 
 from ..codes import (
     ARTIFICIAL,
-    DEFINITE,
     DEGREES_OF_FREEDOM_LIMIT,
     FEASIBILITY,
     FREE,
@@ -101,7 +100,7 @@ def build_factors(w: Workspace, guessed: bool) -> None:
 def start(w: Workspace, guessed: bool) -> None:
     if guessed:
         crash(w, w.crash_tolerance)
-    fit_states(w, True)
+    fit_states(w, w.hessian_size == 0)
     if w.factors == PRIMAL:
         park(w)
         w.nr = int(min(w.nr, w.maximum_degrees_of_freedom))
@@ -148,7 +147,7 @@ def jump_if_better(w: Workspace) -> None:
     if before == 0:
         return
     if not w.extended:
-        extend(w)
+        extend(w, w.maximum_degrees_of_freedom)
     measure(w)
     newton_step(w, w.residual, w.p)
     axpy(1.0, w.x, w.p, 0, w.n)
@@ -359,7 +358,7 @@ def conclude(w: Workspace) -> int:
     if first_order == INACCURATE:
         return INACCURATE
     if is_convex(w):
-        w.unique = w.hessian == DEFINITE or is_strict(w)
+        w.unique = is_strict(w)
         return first_order
     outcome = leave_saddle(w)
     if outcome == GO_ON:
@@ -404,6 +403,7 @@ def iterate(w: Workspace) -> int:
 @kernel
 def differentiate(w: Workspace) -> None:
     """Given the changes of c in `residual` and of the bounds in `rates`, leave dx in p and dλ in `rates`."""
+    extend(w, math.inf)  # the solve had no need to release a direction in which x was stationary already
     dx, fixed = w.p, w.travel
     for j in range(w.n):
         fixed[j] = w.rates[j] if w.place[j] == NONE else 0.0

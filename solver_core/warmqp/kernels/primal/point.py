@@ -195,7 +195,7 @@ def reset(w: Workspace) -> None:
                 w.multipliers[j] = 0.0
     measure(w)
     if w.phase == OPTIMALITY and not w.extended:
-        extend(w)
+        extend(w, w.maximum_degrees_of_freedom)
     w.stationary = w.phase == OPTIMALITY and try_newton_step(w)
     absorb(w, w.residual, w.multipliers)
     multiply_normals(w, w.x, w.values)

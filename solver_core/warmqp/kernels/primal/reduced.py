@@ -40,8 +40,11 @@ def form_reduced_hessian(w: Workspace) -> None:
 
 
 @kernel
-def extend(w: Workspace) -> None:
-    """Move as much of Z_A into Z_R as a Cholesky factorization with interchanges finds positive definite."""
+def extend(w: Workspace, most: float) -> None:
+    """Move as much of Z_A into Z_R as a Cholesky factorization with interchanges finds positive definite.
+
+    Z_R grows to no more than `most` rows.
+    """
     R, nr, count, pivots = w.R, w.nr, nullity(w) - w.nr, w.order
     w.extended = True
     if count == 0 or w.hessian_size == 0:
@@ -61,7 +64,7 @@ def extend(w: Workspace) -> None:
         swap(w.Q[nr + i], w.Q[nr + source], w.nf)
         for r in range(nr):
             side[r, i], side[r, source] = side[r, source], side[r, i]
-    w.nr = int(min(nr + w.info[1], w.maximum_degrees_of_freedom))
+    w.nr = int(min(nr + w.info[1], most))
 
 
 @kernel

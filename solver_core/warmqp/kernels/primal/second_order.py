@@ -7,9 +7,10 @@ matrix of curvatures S goes in the corner of R that is not in use.
 
 import math
 
-from ..codes import DEAD_POINT, FREE, GO_ON, LOCAL_MINIMUM, NONE, UNBOUNDED
+from ..codes import AT_LOWER, AT_UPPER, DEAD_POINT, DEFINITE, FREE, GO_ON, LOCAL_MINIMUM, NONE, UNBOUNDED
 from ..constraints import allowance, begin_iteration, multiplier_range
 from ..dense import axpy, copy, multiply, rescale
+from ..hessian import is_safely_definite
 from ..machine.jit import kernel
 from ..machine.pointers import Vector, block
 from ..rows import multiply_hessian
@@ -28,6 +29,11 @@ def may_leave(w: Workspace, j: int, rising: bool) -> bool:
     """Whether the value of a working constraint can move that way at no cost to first order."""
     low, high = multiplier_range(w, j, w.state[j])
     return abs(w.multipliers[j] - (low if rising else high)) * w.length[j] <= WEAK * w.threshold
+
+
+@kernel
+def is_weak(w: Workspace, j: int) -> bool:
+    return w.state[j] > FREE and (may_leave(w, j, True) or may_leave(w, j, False))
 
 
 @kernel
@@ -69,7 +75,7 @@ def list_level_directions(w: Workspace, until_flat: bool) -> int:
         if j < 0:
             tq.scatter(w, w.Q[w.nr + count], w.U[count])
             enlist(w, count, EITHER_WAY)
-        elif w.state[j] > FREE and (may_leave(w, j, True) or may_leave(w, j, False)):
+        elif is_weak(w, j):
             step_off(w, j, 1.0 if may_leave(w, j, True) else -1.0, w.U[count])
             enlist(w, count, EITHER_WAY if may_leave(w, j, True) == may_leave(w, j, False) else ONE_WAY)
         else:
@@ -103,7 +109,24 @@ def eliminate(w: Workspace, count: int, last_kind: int) -> int:
 @kernel
 def is_strict(w: Workspace) -> bool:
     """For a convex problem: whether the objective curves upward in every level direction."""
-    return eliminate(w, list_level_directions(w, True), ONE_WAY) == 0
+    if w.hessian != DEFINITE:
+        return eliminate(w, list_level_directions(w, True), ONE_WAY) == 0
+    if is_safely_definite(w):
+        return True
+    # H may be singular after all, but U is in use. It is enough that no direction is level.
+    for j in range(w.size):
+        if is_weak(w, j):
+            return False
+    return w.nr == tq.nullity(w)
+
+
+@kernel
+def loses_by_crossing(w: Workspace, j: int) -> bool:
+    """Whether p takes a working constraint to its other bound before curvature outweighs its multiplier."""
+    if w.state[j] != (AT_LOWER if w.rates[j] > 0 else AT_UPPER):
+        return False
+    step = (w.upper[j] - w.lower[j]) / abs(w.rates[j])
+    return w.multipliers[j] * w.rates[j] + 0.5 * step * w.curvature >= 0
 
 
 @kernel
@@ -113,7 +136,8 @@ def descend(w: Workspace) -> int:
     if not w.curvature < -0.5 * flatness(w) * w.p_norm**2:
         return DEAD_POINT
     for j in range(w.size):
-        if w.state[j] > FREE and is_moving(w, j) and not may_leave(w, j, w.rates[j] > 0):
+        moves = w.state[j] > FREE and is_moving(w, j)
+        if moves and (not may_leave(w, j, w.rates[j] > 0) or loses_by_crossing(w, j)):
             return DEAD_POINT
     step = ratio_test(w, math.inf)
     j = w.entering
