@@ -1,18 +1,21 @@
 """What the client sends, and what it does when the network or the service fails."""
 
 import socket
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from tests.client.relay import LOSE_REPLY, relay
-from tests.servers import program, self_signed
+from tests.servers import program, self_signed, wait_until
 from tests.service.common import SMALL, random_problem
 from warmqp import InvalidProblem, Problem
 from warmqp_client import Client, ServiceError, ServiceUnavailable, _transport
 from warmqp_service import running
+from warmqp_service._routes import Routes
 
 PROBLEM = Problem(**SMALL)
 
@@ -99,6 +102,37 @@ def test_a_stranger_is_named_and_neither_retried_nor_followed(proxy, fault):
     with pytest.raises(ServiceError, match=r"127\.0\.0\.1") as caught:
         Client(proxy.url).solve(PROBLEM)
     assert caught.value.status == fault[0] and len(proxy.seen) == 1
+
+
+def test_an_address_with_too_long_a_path_is_named(url):
+    with pytest.raises(ServiceError, match=f"{url}/v1 has no such route.*without /v1"):
+        Client(f"{url}/v1").solve(PROBLEM)
+
+
+@pytest.mark.parametrize("keyword", [{"timeout": None}, {"retry_for": None}, {"ca_certs": "absent.pem"}])
+def test_a_wrong_keyword_is_named_at_once(keyword):
+    with pytest.raises(ValueError, match=next(iter(keyword))):
+        Client(**keyword)
+
+
+def test_ctrl_c_leaves_a_session_without_waiting_for_its_solve(client, monkeypatch):
+    begun, released, solve = threading.Event(), threading.Event(), Routes._solve
+
+    def held_solve(*arguments):
+        begun.set()
+        released.wait(20)
+        return solve(*arguments)
+
+    monkeypatch.setattr(Routes, "_solve", held_solve)
+    monkeypatch.setattr(_transport, "PARTING_SECONDS", 0.2)
+    with ThreadPoolExecutor(1) as thread:
+        with pytest.raises(KeyboardInterrupt), client.session(PROBLEM) as session:
+            thread.submit(session.solve)
+            begun.wait(20)
+            raise KeyboardInterrupt
+        assert client.attach(session.id).revision == 0
+        released.set()
+    wait_until(lambda: session.id not in [listed.id for listed in client.sessions()])
 
 
 def test_lasting_refusals_are_raised_at_once(pauses):

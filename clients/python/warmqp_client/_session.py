@@ -100,8 +100,11 @@ class Session:
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
         # A session that cannot be deleted expires, which is no reason to lose the block's outcome.
-        with suppress(ServiceError):
-            self._delete(patient=False)
+        if isinstance(error, KeyboardInterrupt):  # the deletion queues behind the solve that was interrupted
+            self._transport.notify("DELETE", self._path)
+        else:
+            with suppress(ServiceError):
+                self._delete(patient=False)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Session cannot be pickled or copied: pass its id to Client.attach, or use fork")

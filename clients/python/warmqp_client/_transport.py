@@ -20,6 +20,7 @@ from ._errors import ServiceError, ServiceUnavailable, SessionNotFound
 MSGPACK = "application/msgpack"
 CONNECT_SECONDS = 10.0
 FIRST_CONTACT_SECONDS = 2.0  # an address that has never answered is more likely wrong than restarting
+PARTING_SECONDS = 1.0  # the wait for a reply that nobody needs
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 2.0
 IDLE_CONNECTIONS = 64
 
@@ -35,8 +36,10 @@ class Transport:
         self, url: str, api_key: str | None, timeout: float, retry_for: float, ca_certs: str | None
     ) -> None:
         address = _parse(url)
-        if not (0 < timeout < math.inf and retry_for >= 0):
-            raise ValueError("timeout must be positive and finite, and retry_for at least 0")
+        if timeout is None or retry_for is None or not (0 < timeout < math.inf and retry_for >= 0):
+            raise ValueError("timeout must be a positive, finite number, and retry_for a number from 0")
+        if ca_certs is not None and not os.path.isfile(ca_certs):
+            raise ValueError(f"ca_certs must be a file of certificates, but there is no file {ca_certs}")
         self.url = address.url.rstrip("/")
         self._prefix = (address.path or "").rstrip("/")
         self._headers = {"Content-Type": MSGPACK, "User-Agent": f"warmqp/{__version__}"}
@@ -82,6 +85,11 @@ class Transport:
             time.sleep(wait)
             pause = min(2 * pause, LONGEST_PAUSE)
 
+    def notify(self, method: str, path: str) -> None:
+        """Send a request once, and wait only a moment. The service acts on it after we have left."""
+        with suppress(HTTPError):
+            self._send(method, path, None, self._headers, timeout=PARTING_SECONDS)
+
     def close(self) -> None:
         """Close the idle connections. A later request opens a new one."""
         pool, self._pool = self._pool, self._new_pool()
@@ -93,12 +101,12 @@ class Transport:
         return pool
 
     def _send(
-        self, method: str, path: str, body: bytes | None, headers: dict[str, str]
+        self, method: str, path: str, body: bytes | None, headers: dict[str, str], **more: Any
     ) -> urllib3.BaseHTTPResponse:
         if self._process != os.getpid():  # the parent's connections are the parent's
             self._pool, self._process = self._new_pool(), os.getpid()
         return self._pool.urlopen(
-            method, self._prefix + path, body, headers, redirect=False, assert_same_host=False
+            method, self._prefix + path, body, headers, redirect=False, assert_same_host=False, **more
         )
 
     def _document(self, response: urllib3.BaseHTTPResponse) -> Any:
@@ -121,6 +129,8 @@ class Transport:
             return ServiceUnavailable(problem.detail, status, problem.request_id)
         if kind in ("invalid-problem", "body-too-large"):
             raise InvalidProblem(problem.detail)
+        if kind == "not-found" and self._prefix:
+            problem.detail = f"{self.url} has no such route; give the service's own address, without /v1"
         error = SessionNotFound if kind == "session-not-found" else ServiceError
         raise error(problem.detail, status, problem.request_id)
 
