@@ -48,6 +48,10 @@ def test_json_is_the_result_document_alone():
     kkt.assert_trustworthy(BLEND, result)
 
 
+def test_short_help():
+    assert "--memory-limit" in run("-h").stdout
+
+
 def test_the_report_uses_the_files_names():
     done = run(SAMPLE)
     assert (done.exit_code, done.stderr) == (0, "")
@@ -136,7 +140,9 @@ def test_an_absent_service_is_a_failure():
         (["absent.qps"], "absent.qps: No such file"),
         ([FOLDER], "Is a directory"),
         ([SAMPLE, "--format", "json"], "blend.qps: line 1, column 1: not JSON"),
-        ([SAMPLE, "--memory-limit", "1e-6"], "too large for a dense method: 5 variables and 4 rows"),
+        ([SAMPLE, "--memory-limit", "1KiB"], "too large for a dense method: 5 variables and 4 rows"),
+        ([SAMPLE, "--memory-limit", "plenty"], "such as 8GiB"),
+        ([SAMPLE, "--memory-limit", "0"], "needs a positive size"),
         ([SAMPLE, "--option", "Itns many"], "needs one number, not 'many'"),
         ([SAMPLE, "--option", "Method dual"], "positive definite"),
         ([SAMPLE, "--options", SAMPLE], "blend.qps: line 1: option 'NAME"),

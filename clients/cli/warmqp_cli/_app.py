@@ -13,7 +13,12 @@ from ._serve import serve
 from ._solve import EXIT_CODES, solve
 
 # A traceback with its local variables could show an API key.
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
 app.command(epilog=EXIT_CODES)(solve)
 app.command()(serve)
 app.command()(demo)

@@ -1,7 +1,7 @@
 """Read and check what `warmqp solve` is given beside the problem, before any time goes into solving."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -42,6 +42,16 @@ def warm_start(path: Path, model: Model) -> dict[str, Any]:
             sizes = f"n = {len(earlier.x)} and m = {len(earlier.Ax)}"
             raise InvalidProblem(f"this result has {sizes}, but the problem has n = {n} and m = {m}")
         return read_start({"x0": earlier.x, "state": earlier.state}, n, m)
+
+
+def memory_limit(text: str) -> int:
+    """Read a size as `warmqp serve` does."""
+    from pydantic import ByteSize, TypeAdapter
+
+    with suppress(ValueError, OverflowError):
+        if size := TypeAdapter(ByteSize).validate_python(text):
+            return int(size)
+    raise InvalidProblem(f"--memory-limit needs a positive size, such as 8GiB or 512MiB, not {text!r}")
 
 
 def check_plot(path: Path) -> None:

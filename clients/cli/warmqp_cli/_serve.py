@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+from ._solve import BAD_INPUT, _fail
+
 
 def _option(panel: str, metavar: str, default: str, description: str) -> Any:
     """The defaults shown are the service's: a flag that is not given leaves the choice to WARMQP_*."""
@@ -59,5 +61,4 @@ def serve(
     try:
         _server.serve(**given)
     except CannotStart as error:
-        typer.echo(f"error: {error}", err=True)
-        raise typer.Exit(2) from None
+        _fail(str(error), BAD_INPUT)

@@ -76,16 +76,18 @@ def solve(
         typer.Option(metavar="NAME", help="mps, mps-fixed, mps-free, json or npz, whatever the suffix."),
     ] = None,
     memory_limit: Annotated[
-        float, typer.Option(metavar="GIB", help="Refuse a problem that needs more memory than this.")
-    ] = MEMORY_LIMIT / GIB,
+        str | None,
+        typer.Option(
+            metavar="SIZE", show_default=f"{MEMORY_LIMIT // GIB}GiB", help="Refuse a problem that needs more."
+        ),
+    ] = None,
 ) -> None:
     """Solve the problem in a file, and print its solution."""
     with _errors_end_with(BAD_INPUT):
         if plot:
             _inputs.check_plot(plot)
-        model = warmqp.read_model(
-            sys.stdin.buffer if file == "-" else file, format, memory_limit=memory_limit * GIB
-        )
+        limit = MEMORY_LIMIT if memory_limit is None else _inputs.memory_limit(memory_limit)
+        model = warmqp.read_model(sys.stdin.buffer if file == "-" else file, format, memory_limit=limit)
         options = _inputs.options(model, options_file, option or [], log)
         start = dict(model.start) | (_inputs.warm_start(warm_start, model) if warm_start else {})
     for note in model.notes:
