@@ -28,7 +28,7 @@ class Reason(Enum):
     TOO_MANY_SESSIONS = 429, "Too many sessions"
     OVERLOADED = 429, "The service is busy"
     INTERNAL = 500, "The service has a fault"
-    NOT_READY = 503, "The service is starting"
+    NOT_READY = 503, "The service is starting or stopping"
     STORE_UNAVAILABLE = 503, "The store is down or full"
 
     def __init__(self, status: int, title: str) -> None:

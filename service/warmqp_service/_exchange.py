@@ -1,5 +1,6 @@
 """The way of a request through the service: admit it, run it in a thread, reply, and record it."""
 
+import asyncio
 import os
 import re
 import time
@@ -51,7 +52,7 @@ class Exchanges:
             reply = await self._run(operation, call, receive)
             status, body, reply_headers = operation.status, reply.body, _headers(reply, call.reply_type)
             session_id = session_id or reply.created or ""
-        except Exception as error:
+        except (Exception, asyncio.CancelledError) as error:
             refusal = as_refusal(error, identity)
             (status, body, reply_headers), detail = problem_reply(refusal, identity), refusal.detail
         reply_headers.append((b"x-request-id", identity))
@@ -68,6 +69,8 @@ class Exchanges:
 
     async def _run(self, operation: Operation, call: Call, receive: Receive) -> Reply:
         def work() -> Reply:
+            if call.query and operation.handler is not Routes.list_sessions:
+                raise InvalidProblem("this route takes no query; its arguments go in the body")
             document = _media.decode(call.body, call.body_type, self._settings.max_json_bytes)
             return operation.handler(self._routes, call, document)
 
@@ -89,12 +92,15 @@ def request_id(headers: Mapping[bytes, bytes]) -> bytes:
     return given if given and _REQUEST_ID.fullmatch(given) else os.urandom(8).hex().encode()
 
 
-def as_refusal(error: Exception, identity: bytes) -> Refusal:
+def as_refusal(error: BaseException, identity: bytes) -> Refusal:
     """The one place where exceptions become HTTP errors."""
     if isinstance(error, Refusal):
         return error
     if isinstance(error, InvalidProblem):
         return Refusal(Reason.INVALID_PROBLEM, str(error), getattr(error, "limit", ""))
+    if isinstance(error, asyncio.CancelledError):  # by a second Ctrl-C, or at the end of the time to drain
+        detail = "the service stopped, perhaps after applying this; repeat it under the same Idempotency-Key"
+        return Refusal(Reason.NOT_READY, detail)
     fields = {"fields": {"request_id": identity.decode()}}
     if isinstance(error, StoreFailure):  # its text may hold an address, so only the log gets it
         logger.error("the store failed: %s", error, extra=fields)

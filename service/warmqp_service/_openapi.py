@@ -103,7 +103,7 @@ def _content(model: _Model, media_type: str = "application/json", **more: Any) -
 def _errors() -> dict[int | str, dict[str, Any]]:
     meanings = {
         "4XX": "Refused, and nothing was applied. `detail` names the cause.",
-        "503": "The store is down or full, or the service is starting. Try again after `Retry-After`.",
+        "503": "The store is down or full, or the service is starting or stopping. See `Retry-After`.",
     }
     return {
         code: {"description": meaning, "content": _content(_schemas.Error, "application/problem+json")}

@@ -26,7 +26,8 @@ from ._stores import Head
 DEFAULT_PAGE, MAX_PAGE = 100, 1000
 
 _START = ("x0", "state", "elastic")
-_SESSION_SOLVE = frozenset(("changes", "options", "cold", *_START))
+_SOLVE_ARGUMENTS = frozenset(("options", "cold", *_START))
+_SESSION_SOLVE = _SOLVE_ARGUMENTS | {"changes"}
 
 
 class Routes:
@@ -132,6 +133,8 @@ class Routes:
 
     def _changes(self, body: Document) -> dict[str, Any]:
         changes = body.get("changes")
+        if isinstance(changes, dict) and (misplaced := changes.keys() & _SOLVE_ARGUMENTS):
+            raise InvalidProblem(f"{min(misplaced)!r} is no change: it belongs beside 'changes', in a solve")
         return {} if changes is None else _document.changes_from_document(changes, self._limiter.shapes)
 
     def _options(self, body: Document) -> Options | None:

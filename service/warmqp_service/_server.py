@@ -18,24 +18,37 @@ from warmqp._solver import load_kernels
 from ._app import App
 from ._errors import CannotStart
 from ._logs import log_to_stderr, logger
-from ._settings import MIB, Settings, read_settings
+from ._settings import MIB, Settings, read_settings, unread_variables
 from ._stores import open_store
 
 KEEP_ALIVE_SECONDS = 75  # longer than the usual proxies keep an idle connection
 DRAIN_MARGIN_SECONDS = 10  # beyond the longest solve
 
 
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        logger.info("stopping once the requests under way have finished, or at another Ctrl-C")
+        await super().shutdown(sockets)
+        if self.force_exit:  # uvicorn would cancel the lifespan, and log its traceback
+            await self.lifespan.shutdown()
+
+
 def serve(**given: Any) -> None:
     """Serve until SIGTERM or Ctrl-C, and then finish the requests under way."""
     settings = read_settings(given, environment=True)
     log_to_stderr(settings.log_level)
+    for doubt in unread_variables(settings):
+        logger.warning(doubt)
     _tune_malloc()
     with _prepared(settings) as (server, listener), threadpool_limits(settings.blas_threads):
         # uvicorn raises a signal again once it has drained; with this handler the exit is then clean.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, server.handle_exit)
         url = _url(listener)
-        logger.info("listening on %s", url, extra={"fields": {"url": url, "docs": f"{url}/docs"}})
+        # A Redis URL may hold a password.
+        store = settings.store if settings.store.startswith("sqlite:") else settings.store.partition(":")[0]
+        fields = {"url": url, "docs": f"{url}/docs", "store": store, "api_keys": len(settings.api_keys)}
+        logger.info("listening on %s", url, extra={"fields": fields})
         server.run([listener])
     logger.info("stopped")
 
@@ -80,7 +93,7 @@ def _prepared(settings: Settings) -> Iterator[tuple[uvicorn.Server, socket.socke
             timeout_keep_alive=KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=round(settings.max_solve_seconds + DRAIN_MARGIN_SECONDS),
         )
-        yield uvicorn.Server(config), listener
+        yield _Server(config), listener
 
 
 def _bind(settings: Settings) -> socket.socket:

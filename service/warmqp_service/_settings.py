@@ -1,8 +1,10 @@
 """The settings of the service. docs/deployment.md describes each."""
 
+import difflib
 import os
 import re
-from typing import Annotated, Any
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
 
 from platformdirs import user_data_path
 from pydantic import BaseModel, BeforeValidator, ByteSize, Field, SecretStr, ValidationError, field_validator
@@ -15,6 +17,10 @@ MIB, GIB, DAY = 2**20, 2**30, 86_400
 
 def _split(value: Any) -> Any:
     return [word.strip() for word in value.split(",") if word.strip()] if isinstance(value, str) else value
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
 
 
 def _default_store() -> str:
@@ -47,7 +53,7 @@ class Settings(BaseModel, extra="forbid"):
     max_requests: _Count = 128
 
     blas_threads: _Count = 1
-    log_level: Annotated[str, Field(pattern="(?i)^(debug|info|warning|error)$")] = "info"
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
 
     @field_validator("api_keys")
     @classmethod
@@ -73,3 +79,14 @@ def read_settings(given: dict[str, Any], *, environment: bool) -> Settings:
             source = variable if name not in given and variable in os.environ else name
             faults.append(f"{source}: {fault['msg'].removeprefix('Value error, ')}")
         raise CannotStart("; ".join(faults)) from None
+
+
+def unread_variables(settings: Settings) -> Iterator[str]:
+    """Describe the variables that look like a setting and are none. Other programs share the prefix."""
+    known = [name.upper() for name in Settings.model_fields]
+    for variable in sorted(os.environ):
+        name = variable.upper().removeprefix("WARMQP_")
+        if name == variable.upper() or name in known or (name == "API_KEY" and settings.api_keys):
+            continue  # WARMQP_API_KEY is the client's
+        for close in difflib.get_close_matches(name, known, n=1, cutoff=0.75):
+            yield f"{variable} is not a setting of the service; did you mean WARMQP_{close}?"

@@ -117,6 +117,13 @@ def test_bad_data_is_named_and_changes_nothing(url, body, words):
     assert (after["revision"], after["start"], after["x"]) == (2, "hot", approx([0.25, 1.75]))
 
 
+def test_an_argument_in_the_wrong_place_is_not_ignored(url):
+    session = new_session(url)
+    assert_refused(post(f"{session}/solve?cold=true"), 422, "no query")
+    assert_refused(post(f"{session}/solve", {"changes": {"elastic": 1}}), 422, "beside 'changes'")
+    assert request("GET", session).json()["revision"] == 0
+
+
 def test_unreadable_requests(url):
     def send(body, headers):
         return request("POST", f"{url}/v1/solve", body=body, headers=headers)

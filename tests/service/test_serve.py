@@ -22,9 +22,9 @@ from tests.servers import (
     wait_until,
 )
 from tests.service.common import SMALL, new_session, post, random_problem
-from warmqp import Problem
+from warmqp import Options, Problem
 from warmqp_cli._serve import serve
-from warmqp_client import Client
+from warmqp_client import Client, ServiceUnavailable
 from warmqp_service import running
 from warmqp_service._settings import Settings
 
@@ -43,6 +43,31 @@ def test_a_long_solve_holds_up_nothing_else_and_sigterm_lets_it_finish(tmp_path)
         assert service.process.wait(60) == 0
         service.start()
         assert long.solve().iterations == 0 and long.revision == 2
+
+
+def test_a_forced_stop_gives_a_reply_that_clients_retry(tmp_path):
+    problem = random_problem(np.random.default_rng(0), 800, 1600)
+    with Service(tmp_path) as service, Client(service.url, retry_for=0) as client:
+        session = client.session(problem, Options(method="primal"))
+        with ThreadPoolExecutor(1) as thread:
+            solving = thread.submit(session.solve)
+            wait_until(lambda: metric(service.url, "warmqp_requests_under_way") == 1)
+            service.process.send_signal(signal.SIGINT)
+            wait_until(lambda: "another Ctrl-C" in service.log.read_text())
+            service.process.send_signal(signal.SIGINT)
+            with pytest.raises(ServiceUnavailable, match="the service stopped"):
+                solving.result()
+        assert service.process.wait(60) == 0
+    assert [line for line in service.log_lines() if line["level"] == "error"] == []
+
+
+def test_the_log_tells_what_was_set_and_what_was_misspelt(tmp_path):
+    with Service(tmp_path, api_key="sesame", max_memroy="1GiB", bind="x", log_level="INFO") as service:
+        key, memory, listening, *_ = service.log_lines()
+    assert key["level"] == "warning" and "did you mean WARMQP_API_KEYS?" in key["message"]
+    assert "did you mean WARMQP_MAX_MEMORY?" in memory["message"]
+    assert (listening["store"], listening["api_keys"]) == (service.variables["WARMQP_STORE"], 0)
+    assert "sesame" not in service.log.read_text()
 
 
 def test_logs_are_json_lines_and_no_file_holds_a_key(tmp_path):
@@ -84,6 +109,8 @@ def test_haproxy_ends_tls_and_passes_the_key_on(tmp_path):
     [
         (["--host", "0.0.0.0"], {}, "--allow-anonymous"),
         (["--max-memory", "plenty"], {"WARMQP_API_KEYS": "two words"}, "WARMQP_API_KEYS: a key must be"),
+        (["--log-level", "verbose"], {}, "'info', 'warning' or 'error'"),
+        (["--store", "sqlite:///:memory:", "--port", "0"], {}, "or memory"),
         (["--port", "{busy}"], {}, "Address already in use"),
     ],
 )
@@ -94,6 +121,7 @@ def test_a_wrong_setting_is_one_line(flags, variables, cause):
         run = subprocess.run([*WARMQP, "serve", *flags], env=environment, capture_output=True, timeout=120)
     (line,) = run.stderr.decode().splitlines()
     assert run.returncode == 2 and cause in line and "two words" not in line
+    assert line.startswith("warmqp: error: ")
 
 
 def test_every_setting_but_the_keys_is_a_flag_that_shows_its_true_default():

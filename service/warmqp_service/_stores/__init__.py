@@ -12,7 +12,7 @@ __all__ = ["Creation", "Head", "History", "Store", "StoreFailure", "open_store"]
 def open_store(url: str) -> Store:
     if url == "memory":
         return SqliteStore(None)
-    if url.startswith("sqlite:///") and (path := url.removeprefix("sqlite:///")):
+    if url.startswith("sqlite:///") and (path := url.removeprefix("sqlite:///")) not in ("", ":memory:"):
         return SqliteStore(Path(path).expanduser())
     if url.startswith(("redis://", "rediss://")):
         try:
