@@ -39,9 +39,10 @@ def merit(objective: float, rows: Array) -> float:
 
 def sqp(session: Session, x: Array) -> Array:
     g, J = derivatives(x)
+    pair = None  # H stays in the service, which updates it and its factor from each pair
     for iteration in range(100):
         f, rows = values(x)
-        step = session.solve(c=g, A=J, lb=LB - x, ub=UB - x, lbA=LOWER - rows, ubA=UPPER - rows)
+        step = session.solve(c=g, A=J, lb=LB - x, ub=UB - x, lbA=LOWER - rows, ubA=UPPER - rows, bfgs=pair)
         if step.status == "infeasible":  # the linearization is inconsistent, so violate it least
             step = session.solve(elastic=PENALTY)
         if step.status not in ("optimal", "relaxed"):
@@ -57,7 +58,7 @@ def sqp(session: Session, x: Array) -> Array:
         x, old_g, old_J = x + s, g, J
         g, J = derivatives(x)
         y = g - old_g - (J - old_J).T @ step.multipliers[len(x) :]  # the change in the Lagrangian's gradient
-        session.update(bfgs=(s, y))  # H stays in the service, which updates it and its factor
+        pair = (s, y)
     raise RuntimeError("no convergence")
 
 
