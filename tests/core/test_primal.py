@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests import kkt
-from tests.problems import planted
+from tests.problems import drawer, planted
 from warmqp import InvalidProblem, Options, Problem, Solver, solve
 
 XY = [[0, 1], [1, 0]]
@@ -116,3 +116,13 @@ def test_a_factored_problem_type_needs_the_factor():
 def test_a_small_multiplier_outweighs_curvature_across_a_narrow_interval():
     result = solve(Problem(H=np.diag([1, -1e-7]), c=[0, 1e-12], lb=[-1, 0], ub=[1, 1e-6]))
     assert result.status in ("local_minimum", "dead_point") and result.x.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("min_sum", [False, True])
+@pytest.mark.parametrize("seed", [7, 13, 15, 501, 597, 611, 1569])
+def test_a_violated_zero_row_proves_infeasibility_by_itself(seed, min_sum):
+    problem = drawer(seed, 30).problem()
+    solver = Solver(problem, Options(method="primal", min_sum=min_sum))
+    result = solver.solve(add_rows=(np.zeros(problem.n), 1, 2))
+    assert result.status == "infeasible"
+    kkt.assert_trustworthy(solver.problem, result)

@@ -56,6 +56,7 @@ from .point import (
     has_drifted,
     hold,
     is_level,
+    longest_violated,
     priced_violation,
     project,
     release,
@@ -303,8 +304,9 @@ def review(w: Workspace) -> int:
 def conclude_infeasible(w: Workspace) -> int:
     """No step lowers the infeasibility, so the multipliers prove that there is no feasible point."""
     clip_multipliers(w)
+    noise = 0.01 * w.threshold if longest_violated(w) > 0 else math.inf
     for j in range(w.size):
-        is_noise = w.state[j] > FREE and abs(w.multipliers[j]) * w.length[j] < 0.01 * w.threshold
+        is_noise = w.state[j] > FREE and abs(w.multipliers[j]) * w.length[j] < noise
         w.certificate[j] = 0.0 if is_noise else w.multipliers[j]
     gap, rounding = weigh_certificate(w)
     excused = False

@@ -154,12 +154,24 @@ def priced_violation(w: Workspace) -> float:
 
 
 @kernel
+def longest_violated(w: Workspace) -> float:
+    """Return the length of the longest violated normal. If it is 0, working multipliers are rounding."""
+    longest = 0.0
+    for j in range(w.size):
+        if w.state[j] < FREE:
+            longest = max(longest, w.length[j])
+    return longest
+
+
+@kernel
 def set_threshold(w: Workspace) -> None:
     terms = 0.0
     for i in range(w.nf):
         terms = max(terms, w.terms[w.free[i]] * w.scale[w.free[i]])
     if w.phase != OPTIMALITY:
-        w.threshold = 10 * NOISE * max(terms, 1.0 if w.phase == FEASIBILITY else largest(w.terms, w.n))
+        has_gradient = w.phase == MIN_SUM and longest_violated(w) > 0
+        size = max(largest(w.terms, w.n), longest_violated(w)) if has_gradient else 1.0
+        w.threshold = 10 * NOISE * max(terms, size)
     else:
         w.threshold = max(NOISE * terms, 0.01 * dual_tolerance(w)) * (0.01 if w.setbacks else 1.0)
 
