@@ -140,9 +140,9 @@ def overhead_row(case: Case, times: Times) -> list[str]:
     """Each time is the median over turns of a turn's mean, so that compactions count."""
     solve, trip, floor, upload = (seconds.mean(axis=1) for seconds in times)
     extra = trip - solve
-    yardstick, name, target = (floor, "empty route", 1.5) if case.n <= 50 else (solve, "local solve", 1.0)
+    unit, name = (floor, "empty route") if case.n <= 50 else (solve, "local solve")
     cells = [microseconds(np.median(seconds)) for seconds in (solve, trip, extra, floor, upload)]
-    return [case.name, *cells, f"{np.median(extra / yardstick):.2f}× the {name}", f"≤ {target:g}×"]
+    return [case.name, *cells, f"{np.median(extra / unit):.2f}× the {name}"]
 
 
 def latency_row(case: Case, times: Times) -> list[str]:
@@ -157,7 +157,7 @@ def round_trips(folder: Path, turns: int) -> None:
     with Service(folder) as service, EmptyRoute(folder) as empty, Client(service.url) as client:
         measured = [(case, time_turns(client, empty, case, turns)) for case in ROUND_TRIPS]
     times = ["Local solve", "Round trip", "Less the solve", "Empty route", "Upload alone"]
-    print_table(["Request", *times, "Overhead", "Target"], starmap(overhead_row, measured))
+    print_table(["Request", *times, "Overhead"], starmap(overhead_row, measured))
     print_table(["Latency", "Median", "90th percentile", "99th percentile"], starmap(latency_row, measured))
 
 

@@ -49,6 +49,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "compat":
+        return import_module(".compat", __name__)
     if name not in _LAZY:
         raise AttributeError(f"module 'warmqp' has no attribute {name!r}")
     value = globals()[name] = getattr(import_module(_LAZY[name], __name__), name)

@@ -36,7 +36,7 @@ def read_changes(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
         read["add_rows"] = _new_rows(changes["add_rows"], n)
     for name in ("bfgs", "sr1"):
         if changes.get(name) is not None:
-            s, y = _parts(name, changes[name], "s", "y")
+            s, y = split(name, changes[name], "s", "y")
             read[name] = (_arrays.vector(f"{name} s", s, n), _arrays.vector(f"{name} y", y, n))
     if changes.get("shift") is not None:
         read["shift"] = _arrays.scalar("shift", changes["shift"])
@@ -68,8 +68,9 @@ def _read_fields(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
     return read
 
 
-def _parts(name: str, value: Any, *parts: str) -> tuple[Any, ...]:
-    if not (isinstance(value, tuple | list) or np.ndim(value)) or len(value) != len(parts):
+def split(name: str, value: Any, *parts: str) -> tuple[Any, ...]:
+    is_sequence = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    if not is_sequence or len(value) != len(parts):
         raise InvalidProblem(f"{name} must be ({', '.join(parts)})")
     return tuple(value)
 
@@ -87,7 +88,7 @@ def _row_indices(value: Any, m: int) -> NDArray[np.int64]:
 
 
 def _new_rows(value: Any, n: int) -> tuple[Array, Array, Array]:
-    A, lower, upper = _parts("add_rows", value, "A", "lbA", "ubA")
+    A, lower, upper = split("add_rows", value, "A", "lbA", "ubA")
     try:
         A = _arrays.matrix("A", A, n)
         lower, upper = _arrays.bound("lbA", lower, len(A)), _arrays.bound("ubA", upper, len(A))

@@ -43,6 +43,8 @@ def _load(w: Workspace, request: int, operands: Mapping[str, Any]) -> None:
     arrays = (operands.get(name, OMITTED) for name in _OPERANDS)
     outcome = load_kernels()(w.memory, OMITTED, request, OMITTED, *arrays)
     if outcome == codes.BAD_PAIR:
+        if "H" not in operands and not w.hessian_size:
+            raise InvalidProblem("bfgs needs s'Hs > 0, but H is absent or zero; start from the identity")
         raise InvalidProblem("bfgs needs s'Hs > 0 and a pair whose update is finite")
     if outcome == codes.NOT_DEFINITE:
         raise InvalidProblem("the dual method needs a positive definite H; use method 'auto' or 'primal'")

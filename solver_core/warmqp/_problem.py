@@ -67,7 +67,11 @@ class Problem:
         if n == 0:
             raise InvalidProblem("the problem has no variables: give H, G, c, A, or lb or ub as a vector")
         c = np.zeros(n) if c is None else c
-        A = np.zeros((0, n)) if A is None else A
+        if A is None:
+            A = np.zeros((0, n))
+            for name, limit in (("lbA", lbA), ("ubA", ubA)):
+                if limit is not None and np.isfinite(_arrays.bound(name, limit, None)).any():
+                    raise InvalidProblem(f"{name} is given, but A is not")
         m = len(A)
         lb, ub = _arrays.bound("lb", lb, n), _arrays.bound("ub", ub, n)
         lbA, ubA = _arrays.bound("lbA", lbA, m), _arrays.bound("ubA", ubA, m)
@@ -122,4 +126,6 @@ def refuse_keyword(name: str, known: Iterable[str]) -> NoReturn:
     by_lower_case = {word.lower(): word for word in known}
     close = difflib.get_close_matches(name[:80].lower(), by_lower_case, n=1)
     hint = f"; did you mean {by_lower_case[close[0]]!r}?" if close else ""
+    if len(name) == 1:  # P, q, h or b from another solver's notation, where a likeness would mislead
+        hint = f"; the keywords are {', '.join(sorted(by_lower_case.values()))}"
     raise InvalidProblem(f"unknown keyword {name[:80]!r}{hint}")

@@ -8,6 +8,12 @@ from ._options import Options
 from ._problem import Problem
 
 
+def reading(options: Options) -> tuple[object, ...]:
+    """Return what decides how the options read the data."""
+    size = min(options.infinite_bound_size, INFINITE_BOUND)
+    return options.problem_type or "QP2", options.hessian_rows, size
+
+
 def reads_differently(options: Options) -> bool:
     return (
         options.problem_type not in (None, "QP2")

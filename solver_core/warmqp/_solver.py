@@ -1,7 +1,7 @@
 """The solver that keeps its factors and working set from one solve to the next."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from threading import Lock
 from time import perf_counter
 from typing import Any
@@ -15,7 +15,7 @@ from ._errors import InvalidProblem
 from ._memory import DEFAULTS, workspace_bytes
 from ._options import Options
 from ._problem import Problem
-from ._reading import as_read, reads_differently
+from ._reading import as_read, reading, reads_differently
 from ._result import HEAD, METHODS, Result
 from ._warm import WarmStart
 from .kernels.codes import CHANGE, CHANGE_AND_SOLVE, CHANGE_TO_SOLVE, NEITHER, PAUSED, RELAXED
@@ -33,6 +33,8 @@ class Solver:
 
     Separate solvers run in parallel threads. Calls on one solver take turns.
     """
+
+    _last_options: Options | None = None  # of the last solve that did not take the quick path
 
     def __init__(self, problem: Problem, options: Options | None = None) -> None:
         if not isinstance(problem, Problem):
@@ -114,6 +116,7 @@ class Solver:
         try:
             _memory.configure(self._w, options)
             start = self._change_to_solve(keywords, arguments)
+            self._last_options = options
             _driver.set_start(self._w, start, cold)
             return _driver.solve(self._w, options, began)
         finally:
@@ -145,7 +148,7 @@ class Solver:
         _memory.configure(shadow, options)
         _driver.apply(shadow, problem._fields(), CHANGE_TO_SOLVE)
         self._adopt(w)
-        self._shadow, self._G = shadow, G
+        self._shadow, self._G, self._last_options = shadow, G, options
         _driver.set_start(shadow, start, cold)
         result = _driver.solve(shadow, options, began)
         _memory.restore(w, _memory.capture(shadow))
@@ -191,13 +194,20 @@ class Solver:
     def __getstate__(self) -> dict[str, Any]:
         """The factors are left out, so a pickle does not depend on how this release lays them out."""
         with self._lock:
-            problem, warm = _memory.problem_in(self._w, self._G), _memory.capture(self._w)
+            problem, warm = _memory.problem_in(self._w, self._G), self._warm_start()
         state = {
             "problem": problem._fields(),
             "options": self._options._changed(),
             "warm": warm and asdict(warm),
         }
         return {"version": PICKLE_VERSION, **state}
+
+    def _warm_start(self) -> WarmStart | None:
+        """A rebuilt solver reads the data by its own options, so another reading's solution is a guess."""
+        warm, last = _memory.capture(self._w), self._last_options
+        if warm is None or last is None or (self._direct and self._w.factors != NEITHER):
+            return warm
+        return warm if reading(last) == reading(self._options) else replace(warm, solved=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > PICKLE_VERSION:
@@ -213,12 +223,12 @@ class Solver:
     def _capture(self) -> WarmStart | None:
         """Return what a rebuilt solver needs to start warm, or None before the first solve."""
         with self._lock:
-            return _memory.capture(self._w)
+            return self._warm_start()
 
     def _restore(self, warm: WarmStart | None) -> None:
         with self._lock:
             _memory.restore(self._w, warm)
-            self._shadow = None
+            self._shadow = self._last_options = None
 
     @property
     def _nbytes(self) -> int:

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from tests import kkt
 from tests.problems import drawer, planted
-from warmqp import InvalidProblem, Options, Problem, Solver, solve
+from warmqp import InvalidProblem, Options, Problem, Solver, report, solve
 
 both_methods = pytest.mark.parametrize("method", ["dual", "primal"])
 PROBLEM, SOLUTION, _ = planted(np.random.default_rng(1), 4, 3)
@@ -231,3 +231,19 @@ def test_sensitivity_needs_a_solution():
     solver.update(c=np.ones(4))
     with pytest.raises(InvalidProblem, match="solve it first"):
         solver.sensitivity(c=1)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: Problem(c=[1, 1], ubA=1), "ubA is given, but A is not"),
+        (lambda: Problem(c=[1, 1], lbA=[0], ubA=np.inf), "lbA is given, but A is not"),
+        (lambda: Problem(c=[1, 1], b=[1]), "'b'; the keywords are A, G, H, c"),
+        (lambda: Solver(PROBLEM).solve(add_rows=scipy.sparse.eye_array(4)), "add_rows must be"),
+        (lambda: Solver(Problem(c=[1], lb=0)).solve(bfgs=([1], [1])), "H is absent"),
+        (lambda: report(solve(PROBLEM), PROBLEM), "Problem and then"),
+    ],
+)
+def test_common_mistakes_are_named(mistake, message):
+    with pytest.raises(InvalidProblem, match=message):
+        mistake()

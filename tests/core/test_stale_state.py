@@ -161,3 +161,14 @@ def test_a_singular_hessian_that_rounding_lets_factorize_is_not_called_strict(rn
 def test_update_refuses_the_arguments_of_a_solve():
     with pytest.raises(InvalidProblem, match="x0 is an argument of one solve"):
         Solver(Problem(c=[0])).update(x0=[1])
+
+
+@pytest.mark.parametrize(("own", "once"), [(None, "LP"), ("LP", None), ("LP", "QP1")])
+def test_a_rebuilt_solver_does_not_differentiate_another_reading_of_the_data(own, once):
+    solver = Solver(Problem(H=np.eye(2), c=[-0.5, -0.5], lb=0, ub=1), Options(problem_type=own))
+    solver.solve(options=Options(problem_type=once))
+    with pytest.raises(InvalidProblem, match="solve it first"):
+        pickle.loads(pickle.dumps(solver)).sensitivity(c=1)
+    solver.solve()
+    dx, _ = pickle.loads(pickle.dumps(solver)).sensitivity(c=1)
+    np.testing.assert_allclose(dx, 0 if own == "LP" else -1)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from warmqp import InvalidProblem, Options, Problem, _arrays
-from warmqp._changes import SOLVE_ARGUMENTS
+from warmqp._changes import SOLVE_ARGUMENTS, split
 from warmqp._problem import refuse_keyword
 from warmqp.formats import _document
 from warmqp.formats._document import ABSENT, CHANGES, PARTS, Document
@@ -57,8 +57,7 @@ def arrays_document(
 def _convert(name: str, value: Any) -> Any:
     if name in PARTS and value is not None:
         parts = PARTS[name]
-        if not (isinstance(value, tuple | list) or np.ndim(value)) or len(value) != len(parts):
-            raise InvalidProblem(f"{name} must be ({', '.join(parts)})")
+        value = split(name, value, *parts)
         return tuple(_array(f"{name} {part}", part, entry) for part, entry in zip(parts, value, strict=True))
     if name == "drop_rows" and value is not None:
         value = sorted(value) if isinstance(value, set | frozenset) else value

@@ -44,6 +44,8 @@ def report(
     iteration's vectors and 30 the diagonals of its factors. The log needs a solve with `log=True`.
     With neither stream given, the summary goes to standard output. `names` has n + m entries.
     """
+    if not (isinstance(problem, Problem) and isinstance(result, Result)):
+        raise InvalidProblem("report takes a warmqp.Problem and then a warmqp.Result")
     options = options or Options()
     n, m = problem.n, problem.m
     if (len(result.x), len(result.Ax)) != (n, m):

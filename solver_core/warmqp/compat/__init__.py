@@ -1,5 +1,6 @@
 """The calling conventions of other QP codes, as thin layers over `warmqp.Solver`. See docs/compat.md."""
 
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from ._ql import QlResult, ql
@@ -16,6 +17,10 @@ __all__ = ["QlResult", "QpoptResult", "ql", "qpopt", "solve_problem", "solve_qp"
 def __getattr__(name: str) -> Any:
     if name != "CvxpySolver":
         raise AttributeError(f"module 'warmqp.compat' has no attribute {name!r}")
+    if find_spec("cvxpy") is None:
+        raise ModuleNotFoundError(
+            "CvxpySolver needs CVXPY: install warmqp with its extra 'cvxpy'", name="cvxpy"
+        )
     from ._cvxpy import CvxpySolver
 
     return CvxpySolver
