@@ -69,7 +69,12 @@ def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
         lower, upper = zip(*bounds, strict=True)
     except (TypeError, ValueError):
         raise InvalidProblem("bounds must be a Bounds, or a (min, max) pair for each variable") from None
-    return read_limits("bounds", list(lower), list(upper), n)
+    return read_limits("bounds", _unwrapped(lower), _unwrapped(upper), n)
+
+
+def _unwrapped(limits: Iterable[Any]) -> list[Any]:
+    """As in SciPy, a limit may be an array of one entry."""
+    return [limit.item() if isinstance(limit, np.ndarray) and limit.size == 1 else limit for limit in limits]
 
 
 def read_limits(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Array]:
@@ -84,6 +89,9 @@ def read_limits(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Ar
 
 def _limit(side: str, value: Any, size: int) -> Array:
     limit = _arrays.bound(side, value, None)
+    given = _arrays.numbers(side, value).ravel()
+    for j in np.flatnonzero((given if side == "lb" else -given) >= _arrays.INFINITE_BOUND):
+        raise InvalidProblem(f"{side}[{j}] is {given[j]:g}, which no finite value can satisfy")
     return _arrays.bound(side, limit.item() if limit.size == 1 else limit, size)
 
 

@@ -52,7 +52,7 @@ class Judge:
     def _optimality(self, point: Point, step: Step, floor: float) -> float:
         """Return the largest error in stationarity or complementarity, relative to the gradient or `floor`.
 
-        Each variable is measured against its own terms, so that one steep variable cannot excuse others.
+        Each variable and limit is measured against its own terms, so that a steep one cannot excuse others.
         """
         program, g, J = self._program, point.gradient, point.jacobian
         of_bounds, of_rows, size = step.bound_multipliers, step.multipliers, max(floor, largest(g))
@@ -60,7 +60,9 @@ class Judge:
         stationarity = largest((g - of_bounds - J.T @ of_rows) / np.clip(terms, floor, size))
         bound_gaps = _gaps(point.x, program.lb, program.ub, of_bounds, np.abs(point.x))
         row_gaps = _gaps(point.rows, program.lower, program.upper, of_rows, point.row_terms)
-        return max(stationarity, largest(bound_gaps * of_bounds) / size, largest(row_gaps * of_rows) / size)
+        forces = np.abs(np.r_[of_bounds, of_rows * np.abs(J).max(axis=1)])
+        products = np.r_[bound_gaps * of_bounds, row_gaps * of_rows]
+        return max(stationarity, largest(products / np.clip(forces, floor, size)))
 
     def feasible(self, iterate: Iterate) -> bool:
         return iterate.infeasibility <= self._tolerance
@@ -87,8 +89,7 @@ class Judge:
             return False
         if not stuck:
             return iterate.optimality <= NEARLY_OPTIMAL and not self._at_saddle(iterate)
-        error = self._optimality(point, step, max(1.0, largest(point.gradient)))
-        return error <= max(self._tolerance, OPTIMAL_IF_STUCK)
+        return self._optimality(point, step, 1.0) <= max(self._tolerance, OPTIMAL_IF_STUCK)
 
     def outdoes(self, iterate: Iterate, other: Iterate) -> bool:
         """Whether the first point is nearly feasible, with a clearly lower objective."""

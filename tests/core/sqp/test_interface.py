@@ -182,3 +182,15 @@ def test_what_is_ignored_is_warned_of():
 def test_bad_input_is_named(change, message):
     with pytest.raises(InvalidProblem, match=message):
         minimize(**HS71 | change)
+
+
+@pytest.mark.parametrize("lower, upper", [(1e20, 1e20), (np.inf, None), (0, -np.inf)])
+def test_a_limit_that_is_infinite_on_the_wrong_side_is_not_taken_as_absent(call, lower, upper):
+    for limits in ({"bounds": [(lower, upper)]}, {"constraints": NonlinearConstraint(sum, lower, upper)}):
+        with pytest.raises(InvalidProblem, match="no finite value"):
+            call(fun=lambda x: x @ x, x0=[1.0], **limits)
+
+
+def test_a_bound_may_be_an_array_of_one_entry(call):
+    result = call(fun=lambda x: x @ x, x0=[3.0, -3.0], bounds=[(np.ones(1), 5), (None, -np.ones(1))])
+    assert result.success and np.allclose(result.x, [1, -1])

@@ -159,3 +159,18 @@ def test_a_slack_chain_does_not_crawl_on_elastic_steps(links):
     result = minimize(lambda x: weight @ x, start, jac=lambda x: weight, constraints=rigid)
     assert result.success and result.qp.elastic <= 10
     p.assert_first_order(result, lambda x: weight, Bounds(), rigid)
+
+
+@pytest.mark.parametrize(
+    "limits", [{"bounds": Bounds(0, 1)}, {"constraints": LinearConstraint(np.eye(2), 0, 1)}]
+)
+def test_a_steep_variable_does_not_excuse_another_from_reaching_its_limit(limits):
+    c = np.array([1e10, 1])
+    result = minimize(lambda x: c @ x, [0, 0.5], jac=lambda _: c, hess=lambda _: np.zeros((2, 2)), **limits)
+    assert result.success and np.allclose(result.x, 0)
+
+
+def test_a_steep_variable_does_not_turn_a_stall_into_success():
+    bounds, wrong = [(0, 1), (None, None)], np.array([1e6, 1])
+    result = minimize(lambda x: 1e6 * x[0] + (x[1] - 9) ** 2, [0, 0.5], jac=lambda _: wrong, bounds=bounds)
+    assert result.status == 5
