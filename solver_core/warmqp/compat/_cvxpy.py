@@ -14,6 +14,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
+from .._arrays import INFINITE_BOUND
 from .._errors import WarmqpError
 from .._options import Options
 from .._printing.report import report
@@ -21,6 +22,7 @@ from .._problem import Problem
 from .._result import Result, Status
 from .._solver import Solver
 from ..formats._size import MEMORY_LIMIT, check_size
+from ._arguments import refuse_unreachable
 
 # CVXPY has proved the problem convex, so a saddle can come only from rounding error in its Hessian.
 _STATUSES = {
@@ -94,6 +96,7 @@ class CvxpySolver(QpSolver):  # type: ignore[misc]
         fields = _fields(data)
         try:
             check_size(len(fields["c"]), len(fields["ubA"]), self._memory_limit)
+            _check_limits(fields)
             result = self._solve(fields, options, warm_start, {} if solver_cache is None else solver_cache)
         except WarmqpError as error:
             raise SolverError(f"warmqp: {error}") from error
@@ -156,6 +159,12 @@ def _fields(data: dict[str, Any]) -> dict[str, Any]:
         "lbA": np.r_[b, np.full(len(g), -np.inf)],
         "ubA": np.r_[b, g],
     }
+
+
+def _check_limits(fields: dict[str, Any]) -> None:
+    for name, sign in (("lb", 1), ("ub", -1), ("lbA", 1), ("ubA", -1)):
+        if fields[name] is not None:
+            refuse_unreachable(name, fields[name], sign * fields[name] >= INFINITE_BOUND)
 
 
 def _differs(new: Any, old: Any) -> bool:

@@ -14,16 +14,16 @@ from .._printing.report import meaning
 from .._problem import Problem
 from .._result import Result, Status
 from .._solver import solve
-from ._arguments import limits, symmetric
+from ._arguments import limits, refuse_unreachable, symmetric
 
 OPTIMAL, TOO_MANY_ITERATIONS, INACCURATE, NOT_CONVEX, UNSTABLE, INVALID = range(6)
 CONFLICT = 100  # plus the constraint's place in u, counted from 1
 
 LEAST_PIVOT = 1e-14  # a Cholesky pivot this much smaller than its diagonal entry is rounding error
 
-# Relative to the largest entry of C. The first is well above rounding error and well below the accuracy of
-# most data. A matrix that the last cannot mend is indefinite by more than six-digit data explains.
-SHIFTS = (1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4)
+# The first is relative to the smallest diagonal entry of C, so that it swamps no variable's curvature. The
+# last is relative to the largest entry: what it cannot mend is more indefinite than six-digit data explains.
+FIRST_SHIFT, LAST_SHIFT = 1e-10, 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,6 +72,7 @@ def _solve(C: Any, d: Any, A: Any, b: Any, xl: Any, xu: Any, me: int, eps: float
     b = _arrays.vector("b", [] if b is None else b, m)
     xl, xu = limits("xl", xl, -np.inf, n), limits("xu", xu, np.inf, n)
     _check_settings(_arrays.scalar("me", me), m, _arrays.scalar("eps", eps), _arrays.scalar("mode", mode))
+    refuse_unreachable("b", b, np.where(np.arange(m) < me, np.abs(b), -b) >= INFINITE_BOUND)
     hessian, shift = _definite(_objective_matrix(C, n, mode), is_factor=mode == 0)
     if hessian is None:
         return QlResult(
@@ -108,13 +109,20 @@ def _definite(C: Array, is_factor: bool) -> tuple[dict[str, Any] | None, float]:
     if is_factor and (np.abs(C.diagonal()) > np.sqrt(LEAST_PIVOT) * np.abs(C).max(axis=0)).all():
         return {"G": C}, 0.0
     H = _arrays.finite("C'C", C.T @ C) if is_factor else C
-    size = float(np.abs(H).max()) or 1.0
-    for shift in (0.0, *(size * fraction for fraction in SHIFTS)):
+    for shift in _shifts(H):
         shifted = H + shift * np.eye(len(H))
         R, failed = dpotrf(shifted)
         if not failed and (R.diagonal() ** 2 > LEAST_PIVOT * shifted.diagonal()).all():
             return {"H": shifted}, shift
     return None, 0.0
+
+
+def _shifts(H: Array) -> list[float]:
+    """Return zero, and then shifts that rise tenfold."""
+    size, diagonal = float(np.abs(H).max()) or 1.0, H.diagonal()
+    least = diagonal[diagonal > UNIT_ROUNDOFF * size].min(initial=size)
+    raises = round(np.log10(LAST_SHIFT / FIRST_SHIFT * (size / least)))
+    return [0.0, *(LAST_SHIFT * size / 10.0**k for k in range(raises, -1, -1))]
 
 
 def _in_ql_order(weights: Array, n: int) -> Array:

@@ -112,6 +112,8 @@ def _objective(cvec: Any, H: Any, qphess: Product | None, n: int, options: Optio
     if kind in ("FP", "LP"):
         return fields
     if qphess is not None:
+        if not callable(qphess):
+            raise InvalidProblem(f"qphess must be a function, not {type(qphess).__name__}")
         columns = [
             _arrays.vector("the product of qphess", qphess(np.eye(1, n, j)[0], j + 1), n) for j in range(n)
         ]

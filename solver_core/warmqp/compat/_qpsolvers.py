@@ -13,7 +13,7 @@ from .._printing.report import report
 from .._problem import Problem
 from .._result import Result
 from .._solver import solve
-from ._arguments import limits, symmetric
+from ._arguments import limits, refuse_unreachable, symmetric
 
 if TYPE_CHECKING:
     import qpsolvers
@@ -79,10 +79,8 @@ def _problem(P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any) -
     n = len(q)
     (G, h), (A, b) = _rows("G", G, "h", h, n), _rows("A", A, "b", b, n)
     lb, ub = limits("lb", lb, -np.inf, n), limits("ub", ub, np.inf, n)
-    # `Problem` would take each of these for an absent bound.
     for name, values, sizes in (("h", h, -h), ("b", b, np.abs(b)), ("lb", lb, lb), ("ub", ub, -ub)):
-        for j in np.flatnonzero(sizes >= INFINITE_BOUND):
-            raise InvalidProblem(f"{name}[{j}] is {values[j]:g}, which no finite x can satisfy")
+        refuse_unreachable(name, values, sizes >= INFINITE_BOUND)
     P = None if P is None else symmetric("P", P, n)
     return Problem(P, q, np.vstack([G, A]), lb, ub, np.r_[np.full(len(h), -np.inf), b], np.r_[h, b])
 

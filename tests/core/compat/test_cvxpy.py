@@ -126,3 +126,10 @@ def test_remote_sessions_are_deleted(url):
         assert_solved_as_by_the_peer(kept)
     with Client(url) as other:
         assert other.sessions() == []
+
+
+def test_a_limit_that_is_infinite_on_the_wrong_side_is_not_taken_as_absent():
+    x = cp.Variable(2)
+    for constraint in (x <= -np.inf, x >= 1e20, x == 1e20):
+        with pytest.raises(cp.SolverError, match="no finite x"):
+            cp.Problem(cp.Minimize(cp.sum_squares(x)), [constraint]).solve(solver=CvxpySolver())

@@ -68,3 +68,14 @@ def test_failures_are_reported(change, ifail, message):
     out = ql(**{"C": np.eye(2), "d": [1, 1], "A": [[1, 1]], "b": [0]} | change, iout=iout)
     assert out.ifail == ifail
     assert message in out.message and message in iout.getvalue()
+
+
+def test_the_shift_does_not_swamp_a_variable_of_small_curvature():
+    out = ql(np.diag([1e12, 1, 0]), [0, -1, 1], xl=0, xu=5)
+    assert out.ifail == 0
+    assert_allclose(out.x, [0, 1, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize("b, me, ifail", [(-1e20, 0, 5), (1e20, 1, 5), (1e20, 0, 0)])
+def test_a_row_is_absent_only_if_every_point_satisfies_it(b, me, ifail):
+    assert ql(np.eye(2), [0, 0], [[1, 1]], [b], me=me).ifail == ifail

@@ -176,3 +176,8 @@ def test_invalid_input(change, inform, message):
     out = qpopt(**bunch_kaufman() | change, summary=summary)
     assert (out.inform, out.result, out.x.size) == (inform, None, 0)
     assert message in out.message and message in summary.getvalue()
+
+
+def test_a_matrix_in_the_place_of_qphess_is_invalid_input():
+    out = qpopt(None, [0, 0], [1, 1], [1, -1], None, np.eye(2))
+    assert out.inform == 6 and "qphess must be a function" in out.message
