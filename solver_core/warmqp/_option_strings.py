@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -153,6 +153,8 @@ def _setting(items: list[str]) -> tuple[str | None, Any]:
 
 
 def _lines(text: str | Iterable[str]) -> list[str]:
+    if isinstance(text, Mapping):  # its keys would pass for lines, and its values be lost
+        raise InvalidProblem("options must be text or lines of text; give a dictionary as Options(**options)")
     strings = list(text) if isinstance(text, Iterable) and not isinstance(text, str | bytes) else [text]
     for string in strings:
         if not isinstance(string, str):

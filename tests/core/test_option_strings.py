@@ -157,3 +157,8 @@ def test_fuzzed_strings_give_options_or_the_documented_error():
         except InvalidProblem as error:
             assert str(error).isprintable()
     assert accepted > 100
+
+
+def test_a_dictionary_is_not_read_as_the_lines_of_its_keys():
+    with pytest.raises(InvalidProblem, match="dictionary"):
+        Options.parse({"min_sum": False})

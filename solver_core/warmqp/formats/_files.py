@@ -44,6 +44,7 @@ def read(file: File, format: Format | None = None, *, memory_limit: float = MEMO
 
 def read_model(file: File, format: Format | None = None, *, memory_limit: float = MEMORY_LIMIT) -> Model:
     """Read as `read` does, and keep what else the file says. Doubts go to `Model.notes`, not to warnings."""
+    _check_file(file, "read")
     _check_format(format)
     if not memory_limit > 0:
         raise InvalidProblem(f"memory_limit must be positive, not {memory_limit}")
@@ -71,6 +72,7 @@ def write(file: File, problem: Problem, format: Format | None = None) -> None:
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"write takes a file and then a Problem, not {type(problem).__name__}")
+    _check_file(file, "write")
     _check_format(format)
     if isinstance(file, str | os.PathLike):
         path = Path(file)
@@ -86,6 +88,11 @@ def _encoded(problem: Problem, format: Format | None) -> bytes:
     if format == "npz":
         return write_npz(problem)
     return write_json(problem) if format == "json" else write_mps(problem, fixed=format == "mps-fixed")
+
+
+def _check_file(file: object, method: str) -> None:
+    if not (isinstance(file, str | os.PathLike) or hasattr(file, method)):
+        raise TypeError(f"file must be a path or a binary stream, not {type(file).__name__}")
 
 
 def _check_format(format: str | None) -> None:

@@ -7,6 +7,8 @@ from decimal import Decimal
 
 import numpy as np
 
+from .._arrays import INFINITE_BOUND
+from .._errors import InvalidProblem
 from .._problem import Problem
 from ._mps_sections import DECIMAL
 
@@ -85,6 +87,8 @@ def _row(lower: float, upper: float) -> tuple[str, float, Decimal | None]:
         return "L", upper, None
     # Measured from the smaller limit, the range gives back the larger one exactly.
     width = DECIMAL.subtract(Decimal(repr(upper)), Decimal(repr(lower)))
+    if float(width) >= INFINITE_BOUND:
+        raise InvalidProblem(f"a row from {lower:g} to {upper:g} has a range that MPS takes as infinite")
     return ("G", lower, width) if abs(lower) <= abs(upper) else ("L", upper, width)
 
 

@@ -262,3 +262,15 @@ def test_fuzzed_files_give_a_problem_or_the_documented_error(kind):
                 assert parsed(mutated(SEEDS[kind], rng), memory_limit=1e7).problem.n > 0
             except InvalidProblem as error:
                 assert str(error).isprintable()
+
+
+def test_a_range_that_would_be_read_as_infinite_is_not_written():
+    with pytest.raises(InvalidProblem, match="takes as infinite"):
+        warmqp.write(io.BytesIO(), Problem(A=[[1]], lbA=-9e19, ubA=9e19), "mps")
+
+
+def test_a_file_is_a_path_or_a_stream():
+    with pytest.raises(TypeError, match="path or a binary stream, not bytes"):
+        warmqp.read(TEXT.encode())
+    with pytest.raises(TypeError, match="path or a binary stream, not NoneType"):
+        warmqp.write(None, Problem(c=[1]), "json")
