@@ -62,6 +62,8 @@ class Options:
 
         As in the manuals, a value that is out of range selects the default.
         """
+        if not isinstance(base, Options | None):
+            raise InvalidProblem(f"base must be a warmqp.Options, not {type(base).__name__}")
         settings = {} if base is None else base._changed()
         if settings.get("infinite_step_size") == _default_step(settings):
             del settings["infinite_step_size"]  # so that it goes on following the infinite bound size

@@ -241,6 +241,7 @@ def test_sensitivity_needs_a_solution():
         (lambda: Problem(c=[1, 1], b=[1]), "'b'; the keywords are A, G, H, c"),
         (lambda: Solver(PROBLEM).solve(add_rows=scipy.sparse.eye_array(4)), "add_rows must be"),
         (lambda: Solver(Problem(c=[1], lb=0)).solve(bfgs=([1], [1])), "H is absent"),
+        (lambda: Options.parse("Min sum yes", {}), "base must be"),
         (lambda: report(solve(PROBLEM), PROBLEM), "Problem and then"),
     ],
 )
