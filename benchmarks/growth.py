@@ -10,6 +10,7 @@ from time import perf_counter
 import numpy as np
 
 import warmqp
+from warmqp._solver import load_kernels
 
 from .tables import print_table
 
@@ -18,7 +19,7 @@ FIRST_SOLVE = "import warmqp; assert warmqp.solve(warmqp.Problem(H=[[1]], c=[1],
 
 
 def pivots() -> None:
-    warmqp.solve(warmqp.Problem(c=[1], lb=0))
+    load_kernels()
     rows = []
     for n in SIZES:
         problem = _dense_problem(n)

@@ -15,9 +15,10 @@ import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib.resources import files
+from itertools import chain
 from statistics import median
 from typing import Any
 
@@ -26,8 +27,10 @@ from scipy.optimize import LinearConstraint, minimize, nnls
 from threadpoolctl import threadpool_limits
 
 import warmqp
+from warmqp._solver import load_kernels
 
 from . import cutest
+from .tables import print_table
 
 METHODS: dict[str, Any] = {"warmqp.minimize": warmqp.minimize, "SLSQP": "SLSQP"}
 FEASIBLE, STATIONARY, LEVEL, FAR = 1e-6, 1e-4, 1e-5, 100
@@ -38,10 +41,16 @@ TITLES = {
     "equations": "No objective, n and m ≤ 10",
     "bounds": "Bounds or nothing, n ≤ 5",
 }
-HEADER = """\
-| Problems | Solver | Solved | False successes | Out of time | Median gradients | Lower objective |
-|---|---|--:|--:|--:|--:|--:|"""
-LEGEND = """
+HEADER = [
+    "Problems",
+    "Solver",
+    "Solved",
+    "False successes",
+    "Out of time",
+    "Median gradients",
+    "Lower objective",
+]
+LEGEND = """\
 The last two columns count the problems that both solved. An objective is lower if it beats the other
 solver's by 1e-4 of its size, or of 1 if that is larger."""
 
@@ -152,15 +161,16 @@ def compare(name: str, seconds: float, verbose: bool) -> list[Run]:
     return pair
 
 
-def print_rows(title: str, pairs: list[list[Run]]) -> None:
+def rows_of(group: str, seconds: float, verbose: bool) -> Iterator[list[object]]:
+    pairs = [compare(name, seconds, verbose) for name in names_in(group)]
     shared = [pair for pair in pairs if verdicts_of(pair) == ["solved", "solved"]]
     for k, solver in enumerate(METHODS):
         count = Counter(verdicts_of(pair)[k] for pair in pairs)
         gradients = median([pair[k].gradients for pair in shared] or [np.nan])
         objectives = [(pair[k].objective, pair[1 - k].objective) for pair in shared]
         lower = sum(own < other - 1e-4 * max(1, abs(other)) for own, other in objectives)
-        solved = f"{count['solved']} of {len(pairs)} | {count['false']} | {count['late']}"
-        print(f"| {title} | {solver} | {solved} | {gradients:g} | {lower} |", flush=True)
+        solved = f"{count['solved']} of {len(pairs)}"
+        yield [TITLES[group], solver, solved, count["false"], count["late"], f"{gradients:g}", lower]
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -169,12 +179,10 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--seconds", type=float, default=10, help="of processor time, for each solve")
     parser.add_argument("--verbose", action="store_true", help="print every problem on standard error")
     arguments = parser.parse_args(argv)
-    warmqp.solve(warmqp.Problem(H=[[1.0]]))  # loads the kernels before any clock starts
-    print(HEADER)
+    load_kernels()  # before any clock starts
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        for group in arguments.groups:
-            pairs = [compare(name, arguments.seconds, arguments.verbose) for name in names_in(group)]
-            print_rows(TITLES[group], pairs)
+        groups = (rows_of(group, arguments.seconds, arguments.verbose) for group in arguments.groups)
+        print_table(HEADER, chain.from_iterable(groups))
     print(LEGEND)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 import warmqp
 from tests.kkt import kkt_error
+from warmqp._solver import load_kernels
 
 from .contenders import OURS, PEERS, Answer, Contender
 from .sequences import Sequence, Step
@@ -36,7 +37,7 @@ class Race:
 
 
 def run(sequence: Sequence, ours: Iterable[str], limit: float) -> Race:
-    warmqp.solve(warmqp.Problem(c=[1], lb=0))  # the children inherit the loaded kernels
+    load_kernels()  # for the children to inherit
     contenders = {name: OURS[name] for name in ours} | PEERS
     outcomes = {name: _in_child(kind, sequence, limit) for name, kind in contenders.items()}
     return Race(sequence.name, *sequence.shape, outcomes)

@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl
 import msgspec
 
 from warmqp import InvalidProblem, Options
-from warmqp._changes import DIRECTIONS
+from warmqp._changes import DIRECTIONS, SOLVE_ARGUMENTS
 from warmqp._solver import Solver
 from warmqp.formats import _document
 from warmqp.formats._array_forms import write_vector
@@ -26,8 +26,7 @@ from ._stores import Head
 DEFAULT_PAGE, MAX_PAGE = 100, 1000
 
 _START = ("x0", "state", "elastic")
-_SOLVE_ARGUMENTS = frozenset(("options", "cold", *_START))
-_SESSION_SOLVE = _SOLVE_ARGUMENTS | {"changes"}
+_SESSION_SOLVE = frozenset(("changes", *SOLVE_ARGUMENTS))
 
 
 class Routes:
@@ -133,7 +132,7 @@ class Routes:
 
     def _changes(self, body: Document) -> dict[str, Any]:
         changes = body.get("changes")
-        if isinstance(changes, dict) and (misplaced := changes.keys() & _SOLVE_ARGUMENTS):
+        if isinstance(changes, dict) and (misplaced := changes.keys() & SOLVE_ARGUMENTS):
             raise InvalidProblem(f"{min(misplaced)!r} is no change: it belongs beside 'changes', in a solve")
         return {} if changes is None else _document.changes_from_document(changes, self._limiter.shapes)
 

@@ -122,6 +122,15 @@ def bound(name: str, value: Any, length: int | None) -> Array:
     return array
 
 
+def refuse_unreachable(name: str, values: Array, floors: Array, subject: str = "x") -> None:
+    """Refuse limits that are infinite on the wrong side, which `bound` would take for absent.
+
+    `floors` has each value as a lower limit: negated if it is an upper one, and its size in an equality.
+    """
+    for j in np.flatnonzero(floors >= INFINITE_BOUND):
+        raise InvalidProblem(f"{name}[{j}] is {values[j]:g}, which no finite {subject} can satisfy")
+
+
 def check_order(lower: Array, upper: Array, suffix: str) -> None:
     if np.count_nonzero(lower > upper):
         j = np.argmax(lower > upper)

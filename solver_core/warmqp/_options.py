@@ -62,9 +62,7 @@ class Options:
 
         As in the manuals, a value that is out of range selects the default.
         """
-        if not isinstance(base, Options | None):
-            raise InvalidProblem(f"base must be a warmqp.Options, not {type(base).__name__}")
-        settings = {} if base is None else base._changed()
+        settings = {} if base is None else checked_options(base, "base")._changed()
         if settings.get("infinite_step_size") == _default_step(settings):
             del settings["infinite_step_size"]  # so that it goes on following the infinite bound size
         for name, value in read_settings(text):
@@ -142,3 +140,9 @@ _RULES: dict[str, _Rule] = {
     "print_level": _COUNT,
     "list_options": _FLAG,
 }
+
+
+def checked_options(value: Any, name: str = "options") -> Options:
+    if not isinstance(value, Options):
+        raise InvalidProblem(f"{name} must be a warmqp.Options, not {type(value).__name__}")
+    return value

@@ -15,11 +15,7 @@ def reading(options: Options) -> tuple[object, ...]:
 
 
 def reads_differently(options: Options) -> bool:
-    return (
-        options.problem_type not in (None, "QP2")
-        or options.hessian_rows is not None
-        or options.infinite_bound_size < INFINITE_BOUND
-    )
+    return reading(options) != ("QP2", None, INFINITE_BOUND)
 
 
 def as_read(problem: Problem, options: Options) -> Problem:

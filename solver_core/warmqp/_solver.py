@@ -13,7 +13,7 @@ from ._arrays import Array
 from ._driver import OMITTED, load_kernels
 from ._errors import InvalidProblem
 from ._memory import DEFAULTS, workspace_bytes
-from ._options import Options
+from ._options import Options, checked_options
 from ._problem import Problem
 from ._reading import as_read, reading, reads_differently
 from ._result import HEAD, METHODS, Result
@@ -39,7 +39,7 @@ class Solver:
     def __init__(self, problem: Problem, options: Options | None = None) -> None:
         if not isinstance(problem, Problem):
             raise InvalidProblem(f"problem must be a warmqp.Problem, not {type(problem).__name__}")
-        self._options = options = DEFAULTS if options is None else _checked(options)
+        self._options = options = DEFAULTS if options is None else checked_options(options)
         self._serve, self._lock, self._G = load_kernels(), Lock(), problem.G
         self._shadow: Workspace | None = None  # holds the problem as the options read it, if that differs
         self._direct = not (options.log or options.warm_start is False or reads_differently(options))
@@ -109,7 +109,7 @@ class Solver:
 
     def _convert_and_solve(self, keywords: dict[str, Any], began: float) -> Result:
         arguments = {name: keywords.pop(name, None) for name in _changes.SOLVE_ARGUMENTS}
-        options = self._options if arguments["options"] is None else _checked(arguments["options"])
+        options = self._options if arguments["options"] is None else checked_options(arguments["options"])
         cold = bool(arguments["cold"]) or options.warm_start is False
         if reads_differently(options):
             return self._solve_in_shadow(*self._read(keywords, arguments), cold, options, began)
@@ -239,12 +239,6 @@ class Solver:
         """Return the iterations and the method of the solve that another thread has under way."""
         w = self._shadow or self._w
         return w.iterations, METHODS[w.method]
-
-
-def _checked(options: Any) -> Options:
-    if not isinstance(options, Options):
-        raise InvalidProblem(f"options must be a warmqp.Options, not {type(options).__name__}")
-    return options
 
 
 def solve(

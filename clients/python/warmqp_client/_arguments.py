@@ -12,6 +12,7 @@ import numpy as np
 
 from warmqp import InvalidProblem, Options, Problem, _arrays
 from warmqp._changes import SOLVE_ARGUMENTS, split
+from warmqp._options import checked_options
 from warmqp._problem import refuse_keyword
 from warmqp.formats import _document
 from warmqp.formats._document import ABSENT, CHANGES, PARTS, Document
@@ -28,9 +29,7 @@ def problem_body(problem: Problem, options: Options | None) -> Document:
 def options_body(options: Options | None) -> Document:
     if options is None:
         return {}
-    if not isinstance(options, Options):
-        raise InvalidProblem(f"options must be a warmqp.Options, not {type(options).__name__}")
-    return {"options": _document.options_to_document(options)}
+    return {"options": _document.options_to_document(checked_options(options))}
 
 
 def start_body(x0: Any, state: Any, elastic: Any) -> Document:
@@ -71,7 +70,7 @@ def _convert(name: str, value: Any) -> Any:
 def _array(name: str, kind: str, value: Any) -> Any:
     if value is None:
         return None
-    if type(value) is not np.ndarray or value.dtype is not _FLOAT64:
+    if type(value) is not np.ndarray or value.dtype != _FLOAT64:
         value = _arrays.numbers(name, value, ABSENT.get(kind, math.nan))
     if value.ndim > 2:
         raise InvalidProblem(f"{name} has shape {value.shape}, but must have at most two dimensions")

@@ -4,7 +4,6 @@ import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _arrays
 from .._arrays import Array
@@ -18,12 +17,6 @@ def limits(name: str, value: Any, absent: float, length: int | None = None) -> A
         array = np.full(length, array)
     _arrays.vector(name, np.clip(array, -1, 1), length)  # checks the shape, and for NaN
     return array.reshape(-1)
-
-
-def refuse_unreachable(name: str, values: Array, unreachable: NDArray[np.bool_]) -> None:
-    """Refuse limits that are infinite on the wrong side, which `Problem` would take for absent."""
-    for j in np.flatnonzero(unreachable):
-        raise InvalidProblem(f"{name}[{j}] is {values[j]:g}, which no finite x can satisfy")
 
 
 def symmetric(name: str, value: Any, n: int) -> Array:

@@ -14,7 +14,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from .._arrays import INFINITE_BOUND
+from .._arrays import refuse_unreachable
 from .._errors import WarmqpError
 from .._options import Options
 from .._printing.report import report
@@ -22,7 +22,6 @@ from .._problem import Problem
 from .._result import Result, Status
 from .._solver import Solver
 from ..formats._size import MEMORY_LIMIT, check_size
-from ._arguments import refuse_unreachable
 
 # CVXPY has proved the problem convex, so a saddle can come only from rounding error in its Hessian.
 _STATUSES = {
@@ -164,7 +163,7 @@ def _fields(data: dict[str, Any]) -> dict[str, Any]:
 def _check_limits(fields: dict[str, Any]) -> None:
     for name, sign in (("lb", 1), ("ub", -1), ("lbA", 1), ("ubA", -1)):
         if fields[name] is not None:
-            refuse_unreachable(name, fields[name], sign * fields[name] >= INFINITE_BOUND)
+            refuse_unreachable(name, fields[name], sign * fields[name])
 
 
 def _differs(new: Any, old: Any) -> bool:

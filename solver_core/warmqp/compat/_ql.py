@@ -14,7 +14,7 @@ from .._printing.report import meaning
 from .._problem import Problem
 from .._result import Result, Status
 from .._solver import solve
-from ._arguments import limits, refuse_unreachable, symmetric
+from ._arguments import limits, symmetric
 
 OPTIMAL, TOO_MANY_ITERATIONS, INACCURATE, NOT_CONVEX, UNSTABLE, INVALID = range(6)
 CONFLICT = 100  # plus the constraint's place in u, counted from 1
@@ -72,7 +72,7 @@ def _solve(C: Any, d: Any, A: Any, b: Any, xl: Any, xu: Any, me: int, eps: float
     b = _arrays.vector("b", [] if b is None else b, m)
     xl, xu = limits("xl", xl, -np.inf, n), limits("xu", xu, np.inf, n)
     _check_settings(_arrays.scalar("me", me), m, _arrays.scalar("eps", eps), _arrays.scalar("mode", mode))
-    refuse_unreachable("b", b, np.where(np.arange(m) < me, np.abs(b), -b) >= INFINITE_BOUND)
+    _arrays.refuse_unreachable("b", b, np.where(np.arange(m) < me, np.abs(b), -b))
     hessian, shift = _definite(_objective_matrix(C, n, mode), is_factor=mode == 0)
     if hessian is None:
         return QlResult(

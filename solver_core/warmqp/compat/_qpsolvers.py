@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _arrays
-from .._arrays import INFINITE_BOUND, Array
+from .._arrays import Array
 from .._errors import InvalidProblem
 from .._options import Options
 from .._printing.report import report
 from .._problem import Problem
 from .._result import Result
 from .._solver import solve
-from ._arguments import limits, refuse_unreachable, symmetric
+from ._arguments import limits, symmetric
 
 if TYPE_CHECKING:
     import qpsolvers
@@ -79,8 +79,8 @@ def _problem(P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any) -
     n = len(q)
     (G, h), (A, b) = _rows("G", G, "h", h, n), _rows("A", A, "b", b, n)
     lb, ub = limits("lb", lb, -np.inf, n), limits("ub", ub, np.inf, n)
-    for name, values, sizes in (("h", h, -h), ("b", b, np.abs(b)), ("lb", lb, lb), ("ub", ub, -ub)):
-        refuse_unreachable(name, values, sizes >= INFINITE_BOUND)
+    for name, values, floors in (("h", h, -h), ("b", b, np.abs(b)), ("lb", lb, lb), ("ub", ub, -ub)):
+        _arrays.refuse_unreachable(name, values, floors)
     P = None if P is None else symmetric("P", P, n)
     return Problem(P, q, np.vstack([G, A]), lb, ub, np.r_[np.full(len(h), -np.inf), b], np.r_[h, b])
 

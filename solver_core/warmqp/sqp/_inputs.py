@@ -90,8 +90,7 @@ def read_limits(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Ar
 def _limit(side: str, value: Any, size: int) -> Array:
     limit = _arrays.bound(side, value, None)
     given = _arrays.numbers(side, value).ravel()
-    for j in np.flatnonzero((given if side == "lb" else -given) >= _arrays.INFINITE_BOUND):
-        raise InvalidProblem(f"{side}[{j}] is {given[j]:g}, which no finite value can satisfy")
+    _arrays.refuse_unreachable(side, given, given if side == "lb" else -given, "value")
     return _arrays.bound(side, limit.item() if limit.size == 1 else limit, size)
 
 
