@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from ._stores import Store, StoreFailure
+from .stores import Store, StoreFailure
 
 SECONDS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 ITERATIONS = (0, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)

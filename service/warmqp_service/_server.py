@@ -13,13 +13,13 @@ from typing import Any
 import uvicorn
 from threadpoolctl import threadpool_limits
 
-from warmqp._solver import load_kernels
+from warmqp._internal.solving import load_kernels
 
-from ._app import App
 from ._errors import CannotStart
 from ._logs import log_to_stderr, logger
 from ._settings import MIB, Settings, read_settings, unread_variables
-from ._stores import open_store
+from .http.app import App
+from .stores import open_store
 
 KEEP_ALIVE_SECONDS = 75  # longer than the usual proxies keep an idle connection
 DRAIN_MARGIN_SECONDS = 10  # beyond the longest solve

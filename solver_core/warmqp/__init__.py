@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._errors import InvalidProblem, WarmqpError
-from ._log import Iteration
-from ._options import Options
-from ._problem import Problem
-from ._result import Result, Status
+from .model.errors import InvalidProblem, WarmqpError
+from .model.log import Iteration
+from .model.options import Options
+from .model.problem import Problem
+from .model.result import Result, Status
 
 if TYPE_CHECKING:
-    from ._printing.report import report
     from ._solver import Solver, solve
     from .formats._files import read, read_model, write
     from .formats._model import Model
+    from .printing.report import report
     from .sqp._minimize import minimize
 
 __version__ = "0.1.0"
@@ -42,7 +42,7 @@ _LAZY = {
     "minimize": ".sqp._minimize",
     "read": ".formats._files",
     "read_model": ".formats._files",
-    "report": "._printing.report",
+    "report": ".printing.report",
     "write": ".formats._files",
     "solve": "._solver",
 }

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from . import _changes, _driver, _memory
-from ._arrays import Array
-from ._driver import OMITTED, load_kernels
-from ._errors import InvalidProblem
-from ._memory import DEFAULTS, workspace_bytes
-from ._options import Options, checked_options
-from ._problem import Problem
-from ._reading import as_read, reading, reads_differently
-from ._result import HEAD, METHODS, Result
-from ._warm import WarmStart
-from .kernels.codes import CHANGE, CHANGE_AND_SOLVE, CHANGE_TO_SOLVE, NEITHER, PAUSED, RELAXED
-from .kernels.workspace import Workspace
+from .engines.dense import driver, memory
+from .engines.dense.driver import OMITTED, load_kernels
+from .engines.dense.kernels.codes import CHANGE, CHANGE_AND_SOLVE, CHANGE_TO_SOLVE, NEITHER, PAUSED, RELAXED
+from .engines.dense.kernels.workspace import Workspace
+from .engines.dense.memory import DEFAULTS, workspace_bytes
+from .engines.rereading import as_read, reading, reads_differently
+from .model import changes as _changes
+from .model.arrays import Array
+from .model.errors import InvalidProblem
+from .model.options import Options, checked_options
+from .model.problem import Problem
+from .model.result import HEAD, METHODS, Result
+from .model.warm import WarmStart
 
 __all__ = ["Solver", "load_kernels", "solve", "workspace_bytes"]
 
@@ -43,10 +44,10 @@ class Solver:
         self._serve, self._lock, self._G = load_kernels(), Lock(), problem.G
         self._shadow: Workspace | None = None  # holds the problem as the options read it, if that differs
         self._direct = not (options.log or options.warm_start is False or reads_differently(options))
-        w = _memory.blank(problem.n, problem.m)
+        w = memory.blank(problem.n, problem.m)
         if vars(options):
-            _memory.configure(w, options)
-        _driver.fill(w, problem)
+            memory.configure(w, options)
+        driver.fill(w, problem)
         self._adopt(w)
 
     def _adopt(self, w: Workspace) -> None:
@@ -56,7 +57,7 @@ class Solver:
     def problem(self) -> Problem:
         """A copy of the data as it stands."""
         with self._lock:
-            return _memory.problem_in(self._w, self._G)
+            return memory.problem_in(self._w, self._G)
 
     @property
     def options(self) -> Options:
@@ -103,7 +104,7 @@ class Solver:
                     result._data = out
                     return result
                 if outcome >= PAUSED:
-                    return _driver.finish(self._w, self._options, began, out, outcome)
+                    return driver.finish(self._w, self._options, began, out, outcome)
             named = {"H": H, "c": c, "A": A, "lb": lb, "ub": ub, "lbA": lbA, "ubA": ubA, "bfgs": bfgs}
             return self._convert_and_solve({k: v for k, v in named.items() if v is not OMITTED} | more, began)
 
@@ -114,13 +115,13 @@ class Solver:
         if reads_differently(options):
             return self._solve_in_shadow(*self._read(keywords, arguments), cold, options, began)
         try:
-            _memory.configure(self._w, options)
+            memory.configure(self._w, options)
             start = self._change_to_solve(keywords, arguments)
             self._last_options = options
-            _driver.set_start(self._w, start, cold)
-            return _driver.solve(self._w, options, began)
+            driver.set_start(self._w, start, cold)
+            return driver.solve(self._w, options, began)
         finally:
-            _memory.configure(self._w, self._options)
+            memory.configure(self._w, self._options)
 
     def _read(self, keywords: Keywords, arguments: Keywords) -> tuple[Keywords, Keywords]:
         changes = _changes.read_changes(keywords, self.n, self.m)
@@ -130,7 +131,7 @@ class Solver:
         """Apply the changes, and return the checked arguments of the solve."""
         if arguments["state"] is None:  # whose length may depend on the changes
             start = _changes.read_start(arguments, self.n, self.m)
-            if _driver.apply_as_given(self._w, keywords, CHANGE_TO_SOLVE):
+            if driver.apply_as_given(self._w, keywords, CHANGE_TO_SOLVE):
                 return start
         changes, checked = self._read(keywords, arguments)
         self._change(changes, CHANGE_TO_SOLVE)
@@ -140,18 +141,18 @@ class Solver:
         self, changes: Keywords, start: Keywords, cold: bool, options: Options, began: float
     ) -> Result:
         """Solve the problem as the options read it in a second workspace, so that the data stays whole."""
-        w, G = _driver.apply(_memory.clone(self._w), changes, CHANGE), changes.get("G", self._G)
-        problem, shadow = as_read(_memory.problem_in(w, G), options), self._shadow
+        w, G = driver.apply(memory.clone(self._w), changes, CHANGE), changes.get("G", self._G)
+        problem, shadow = as_read(memory.problem_in(w, G), options), self._shadow
         if shadow is None or shadow.m != w.m or not np.array_equal(shadow.state, w.state):
-            shadow = _memory.blank(w.n, w.m)
-            _memory.restore(shadow, _memory.capture(w))
-        _memory.configure(shadow, options)
-        _driver.apply(shadow, problem._fields(), CHANGE_TO_SOLVE)
+            shadow = memory.blank(w.n, w.m)
+            memory.restore(shadow, memory.capture(w))
+        memory.configure(shadow, options)
+        driver.apply(shadow, problem._fields(), CHANGE_TO_SOLVE)
         self._adopt(w)
         self._shadow, self._G, self._last_options = shadow, G, options
-        _driver.set_start(shadow, start, cold)
-        result = _driver.solve(shadow, options, began)
-        _memory.restore(w, _memory.capture(shadow))
+        driver.set_start(shadow, start, cold)
+        result = driver.solve(shadow, options, began)
+        memory.restore(w, memory.capture(shadow))
         return result
 
     def update(self, **changes: Any) -> None:
@@ -161,11 +162,11 @@ class Solver:
         and `drop_rows=indices` and `add_rows=(A, lbA, ubA)`.
         """
         with self._lock:
-            if changes and not _driver.apply_as_given(self._w, changes, CHANGE):
+            if changes and not driver.apply_as_given(self._w, changes, CHANGE):
                 self._change(_changes.read_changes(changes, self.n, self.m), CHANGE)
 
     def _change(self, changes: Keywords, request: int) -> None:
-        self._adopt(_driver.apply(self._w, changes, request))
+        self._adopt(driver.apply(self._w, changes, request))
         self._G = changes.get("G", self._G)
 
     def sensitivity(self, **directions: Any) -> tuple[Array, Array]:
@@ -179,14 +180,14 @@ class Solver:
                 if self._shadow is None and reads_differently(self._options):
                     self._solve_in_shadow({}, {"elastic": w.penalty}, False, self._options, perf_counter())
                 w = self._shadow or w
-            return _driver.differentiate(w, checked)
+            return driver.differentiate(w, checked)
 
     def fork(self) -> "Solver":
         """Return an independent solver with the same data, working set and factors."""
         twin = _new(type(self))
         with self._lock:
-            vars(twin).update(vars(self), _lock=Lock(), _shadow=self._shadow and _memory.clone(self._shadow))
-            twin._adopt(_memory.clone(self._w))
+            vars(twin).update(vars(self), _lock=Lock(), _shadow=self._shadow and memory.clone(self._shadow))
+            twin._adopt(memory.clone(self._w))
         return twin
 
     __copy__ = fork
@@ -194,7 +195,7 @@ class Solver:
     def __getstate__(self) -> dict[str, Any]:
         """The factors are left out, so a pickle does not depend on how this release lays them out."""
         with self._lock:
-            problem, warm = _memory.problem_in(self._w, self._G), self._warm_start()
+            problem, warm = memory.problem_in(self._w, self._G), self._warm_start()
         state = {
             "problem": problem._fields(),
             "options": self._options._changed(),
@@ -204,7 +205,7 @@ class Solver:
 
     def _warm_start(self) -> WarmStart | None:
         """A rebuilt solver reads the data by its own options, so another reading's solution is a guess."""
-        warm, last = _memory.capture(self._w), self._last_options
+        warm, last = memory.capture(self._w), self._last_options
         if warm is None or last is None or (self._direct and self._w.factors != NEITHER):
             return warm
         return warm if reading(last) == reading(self._options) else replace(warm, solved=False)
@@ -227,7 +228,7 @@ class Solver:
 
     def _restore(self, warm: WarmStart | None) -> None:
         with self._lock:
-            _memory.restore(self._w, warm)
+            memory.restore(self._w, warm)
             self._shadow = self._last_options = None
 
     @property

@@ -15,7 +15,7 @@ import warmqp
 from tests.kkt import assert_trustworthy
 from tests.service.common import SMALL, assert_same_problem, random_change, random_problem
 from warmqp import InvalidProblem, Options, Problem, Solver
-from warmqp._result import FIELDS
+from warmqp.model.result import FIELDS
 from warmqp_client import SessionNotFound
 
 

@@ -15,7 +15,7 @@ from tests.service.common import SMALL, random_problem
 from warmqp import InvalidProblem, Problem
 from warmqp_client import Client, ServiceError, ServiceUnavailable, _transport
 from warmqp_service import running
-from warmqp_service._routes import Routes
+from warmqp_service.http.routes import Routes
 
 PROBLEM = Problem(**SMALL)
 

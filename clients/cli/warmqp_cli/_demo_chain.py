@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
-from warmqp._arrays import Array
+from warmqp._internal import Array
 
 POSTS = np.array([[0.0, 4.0], [10.0, 5.0]])
 LENGTH = 14.0

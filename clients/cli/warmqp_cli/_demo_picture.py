@@ -11,7 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from warmqp.formats._replace import replace_file
+from warmqp._internal.files import replace_file
 
 from ._demo_chain import CENTRE, FLOOR, POSTS, RADIUS
 from ._demo_run import Record

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from warmqp import InvalidProblem, Model, Options
-from warmqp._changes import read_start
-from warmqp._text import open_text
-from warmqp.formats._document import result_from_document
-from warmqp.formats._json import decode
+from warmqp._internal import open_text, read_start
+from warmqp._internal.files import decode
+from warmqp._internal.wire import result_from_document
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 

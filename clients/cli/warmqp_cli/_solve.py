@@ -13,11 +13,9 @@ import typer
 
 import warmqp
 from warmqp import InvalidProblem, Model, Options, Problem, Result, Status, WarmqpError
-from warmqp._printing.log_lines import LONG_FORM_WIDTH
-from warmqp._text import printable
-from warmqp.formats._document import result_to_document
-from warmqp.formats._files import Format
-from warmqp.formats._size import GIB, MEMORY_LIMIT
+from warmqp._internal import printable
+from warmqp._internal.files import GIB, LONG_FORM_WIDTH, MEMORY_LIMIT, Format
+from warmqp._internal.wire import result_to_document
 
 from . import _inputs
 from ._progress import progress

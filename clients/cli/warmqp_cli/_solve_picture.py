@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from warmqp import Iteration, Model, Result
-from warmqp._text import printable
-from warmqp.formats._replace import replace_file
+from warmqp._internal import printable
+from warmqp._internal.files import replace_file
 
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"  # distinct to colour-blind eyes too
 ROUNDING = 1e-13  # a smaller relative difference would only stretch a logarithmic axis

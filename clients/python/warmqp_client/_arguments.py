@@ -10,12 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from warmqp import InvalidProblem, Options, Problem, _arrays
-from warmqp._changes import SOLVE_ARGUMENTS, split
-from warmqp._options import checked_options
-from warmqp._problem import refuse_keyword
-from warmqp.formats import _document
-from warmqp.formats._document import ABSENT, CHANGES, PARTS, Document
+from warmqp import InvalidProblem, Options, Problem
+from warmqp._internal import SOLVE_ARGUMENTS, checked_options, numbers, refuse_keyword, split, wire
+from warmqp._internal.wire import ABSENT, CHANGES, PARTS, Document
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -23,13 +20,13 @@ _FLOAT64 = np.dtype(np.float64)
 def problem_body(problem: Problem, options: Options | None) -> Document:
     if not isinstance(problem, Problem):
         raise InvalidProblem(f"problem must be a warmqp.Problem, not {type(problem).__name__}")
-    return {"problem": _document.problem_to_document(problem, binary=True)} | options_body(options)
+    return {"problem": wire.problem_to_document(problem, binary=True)} | options_body(options)
 
 
 def options_body(options: Options | None) -> Document:
     if options is None:
         return {}
-    return {"options": _document.options_to_document(checked_options(options))}
+    return {"options": wire.options_to_document(checked_options(options))}
 
 
 def start_body(x0: Any, state: Any, elastic: Any) -> Document:
@@ -50,7 +47,7 @@ def arrays_document(
         if name not in known:
             refuse_keyword(name, (*known, *hints))
         converted[name] = _convert(name, value)
-    return _document.arguments_to_document(converted, binary=True)
+    return wire.arguments_to_document(converted, binary=True)
 
 
 def _convert(name: str, value: Any) -> Any:
@@ -71,7 +68,7 @@ def _array(name: str, kind: str, value: Any) -> Any:
     if value is None:
         return None
     if type(value) is not np.ndarray or value.dtype != _FLOAT64:
-        value = _arrays.numbers(name, value, ABSENT.get(kind, math.nan))
+        value = numbers(name, value, ABSENT.get(kind, math.nan))
     if value.ndim > 2:
         raise InvalidProblem(f"{name} has shape {value.shape}, but must have at most two dimensions")
     return value if value.ndim else float(value)

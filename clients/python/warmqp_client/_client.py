@@ -6,7 +6,7 @@ from types import TracebackType
 from typing import Any, Self
 
 from warmqp import Options, Problem, Result
-from warmqp.formats import _document
+from warmqp._internal import wire
 
 from . import _arguments
 from ._errors import SessionNotFound
@@ -45,7 +45,7 @@ class Client:
     ) -> Result:
         """Solve one problem, as `warmqp.solve` does. The service keeps nothing."""
         body = _arguments.problem_body(problem, options) | _arguments.start_body(x0, state, elastic)
-        return _document.result_from_document(self._transport.request("POST", "/v1/solve", body))
+        return wire.result_from_document(self._transport.request("POST", "/v1/solve", body))
 
     def session(self, problem: Problem, options: Options | None = None) -> Session:
         """Start a session, as `warmqp.Solver(problem, options)` starts a solver."""

@@ -5,10 +5,8 @@ from types import TracebackType
 from typing import Any, NoReturn, Self
 
 from warmqp import Options, Problem, Result
-from warmqp._arrays import Array
-from warmqp._changes import DIRECTIONS
-from warmqp.formats import _document
-from warmqp.formats._array_forms import any_shape, read_array
+from warmqp._internal import DIRECTIONS, Array, wire
+from warmqp._internal.wire import any_shape, read_array
 
 from . import _arguments
 from ._errors import ServiceError, SessionNotFound
@@ -55,7 +53,7 @@ class Session:
     @property
     def problem(self) -> Problem:
         """The problem as it stands. Each use fetches it."""
-        return _document.problem_from_document(self._transport.request("GET", f"{self._path}/problem"))
+        return wire.problem_from_document(self._transport.request("GET", f"{self._path}/problem"))
 
     def solve(
         self,
@@ -72,7 +70,7 @@ class Session:
         body |= _arguments.start_body(x0, state, elastic) | _arguments.options_body(options)
         reply = self._revise("POST", f"{self._path}/solve", body | {"cold": True} if cold else body)
         self._m = len(reply["state"]) - self._n
-        return _document.result_from_document(reply)
+        return wire.result_from_document(reply)
 
     def update(self, **changes: Any) -> None:
         """Apply the changes without solving."""

@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array
-from .._errors import InvalidProblem
+from ..model import arrays
+from ..model.arrays import Array
+from ..model.errors import InvalidProblem
 
 
 def limits(name: str, value: Any, absent: float, length: int | None = None) -> Array:
     """Return a vector without NaN. Unlike `Problem`, keep a lower bound of +inf, for the caller to refuse."""
-    array = _arrays.numbers(name, absent if value is None else value, absent)
+    array = arrays.numbers(name, absent if value is None else value, absent)
     if array.ndim == 0 and length is not None:
         array = np.full(length, array)
-    _arrays.vector(name, np.clip(array, -1, 1), length)  # checks the shape, and for NaN
+    arrays.vector(name, np.clip(array, -1, 1), length)  # checks the shape, and for NaN
     return array.reshape(-1)
 
 
 def symmetric(name: str, value: Any, n: int) -> Array:
     try:
-        return _arrays.hessian(value, n)
+        return arrays.hessian(value, n)
     except InvalidProblem as error:
         message = str(error).partition(", or pass")[0]  # the advice about G is for callers of `Problem`
         raise InvalidProblem(re.sub(r"\bH\b", name, message)) from None

@@ -14,14 +14,14 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from .._arrays import refuse_unreachable
-from .._errors import WarmqpError
-from .._options import Options
-from .._printing.report import report
-from .._problem import Problem
-from .._result import Result, Status
 from .._solver import Solver
 from ..formats._size import MEMORY_LIMIT, check_size
+from ..model.arrays import refuse_unreachable
+from ..model.errors import WarmqpError
+from ..model.options import Options
+from ..model.problem import Problem
+from ..model.result import Result, Status
+from ..printing.report import report
 
 # CVXPY has proved the problem convex, so a saddle can come only from rounding error in its Hessian.
 _STATUSES = {

@@ -6,14 +6,14 @@ from typing import Any, TextIO
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from .. import _arrays
-from .._arrays import INFINITE_BOUND, Array
-from .._errors import InvalidProblem
-from .._options import UNIT_ROUNDOFF, Options
-from .._printing.report import meaning
-from .._problem import Problem
-from .._result import Result, Status
 from .._solver import solve
+from ..model import arrays
+from ..model.arrays import INFINITE_BOUND, Array
+from ..model.errors import InvalidProblem
+from ..model.options import UNIT_ROUNDOFF, Options
+from ..model.problem import Problem
+from ..model.result import Result, Status
+from ..printing.report import meaning
 from ._arguments import limits, symmetric
 
 OPTIMAL, TOO_MANY_ITERATIONS, INACCURATE, NOT_CONVEX, UNSTABLE, INVALID = range(6)
@@ -65,14 +65,14 @@ def ql(
 
 
 def _solve(C: Any, d: Any, A: Any, b: Any, xl: Any, xu: Any, me: int, eps: float, mode: int) -> QlResult:
-    d = _arrays.vector("d", d)
+    d = arrays.vector("d", d)
     n = len(d)
-    A = _arrays.matrix("A", [] if A is None else A, n)
+    A = arrays.matrix("A", [] if A is None else A, n)
     m = len(A)
-    b = _arrays.vector("b", [] if b is None else b, m)
+    b = arrays.vector("b", [] if b is None else b, m)
     xl, xu = limits("xl", xl, -np.inf, n), limits("xu", xu, np.inf, n)
-    _check_settings(_arrays.scalar("me", me), m, _arrays.scalar("eps", eps), _arrays.scalar("mode", mode))
-    _arrays.refuse_unreachable("b", b, np.where(np.arange(m) < me, np.abs(b), -b))
+    _check_settings(arrays.scalar("me", me), m, arrays.scalar("eps", eps), arrays.scalar("mode", mode))
+    arrays.refuse_unreachable("b", b, np.where(np.arange(m) < me, np.abs(b), -b))
     hessian, shift = _definite(_objective_matrix(C, n, mode), is_factor=mode == 0)
     if hessian is None:
         return QlResult(
@@ -98,17 +98,17 @@ def _check_settings(me: float, m: int, eps: float, mode: float) -> None:
 
 
 def _objective_matrix(C: Any, n: int, mode: int) -> Array:
-    C = np.atleast_2d(_arrays.numbers("C", C))
+    C = np.atleast_2d(arrays.numbers("C", C))
     if C.shape != (n, n) or n == 0:
         raise InvalidProblem(f"C has shape {C.shape}, but must be ({n}, {n}) and not empty")
-    return _arrays.finite("C", np.triu(C)) if mode == 0 else symmetric("C", C, n)
+    return arrays.finite("C", np.triu(C)) if mode == 0 else symmetric("C", C, n)
 
 
 def _definite(C: Array, is_factor: bool) -> tuple[dict[str, Any] | None, float]:
     """Return the Hessian as a keyword of `Problem`, and the least of the shifts that makes it definite."""
     if is_factor and (np.abs(C.diagonal()) > np.sqrt(LEAST_PIVOT) * np.abs(C).max(axis=0)).all():
         return {"G": C}, 0.0
-    H = _arrays.finite("C'C", C.T @ C) if is_factor else C
+    H = arrays.finite("C'C", C.T @ C) if is_factor else C
     for shift in _shifts(H):
         shifted = H + shift * np.eye(len(H))
         R, failed = dpotrf(shifted)

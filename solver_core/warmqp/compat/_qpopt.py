@@ -7,16 +7,16 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _arrays
-from .._arrays import Array
-from .._errors import InvalidProblem
-from .._option_strings import UnknownProblemType
-from .._options import Options
-from .._printing.report import meaning, report, sum_of_infeasibilities
-from .._problem import Problem
-from .._reading import as_read
-from .._result import Result, Status
 from .._solver import solve
+from ..engines.rereading import as_read
+from ..model import arrays
+from ..model.arrays import Array
+from ..model.errors import InvalidProblem
+from ..model.option_strings import UnknownProblemType
+from ..model.options import Options
+from ..model.problem import Problem
+from ..model.result import Result, Status
+from ..printing.report import meaning, report, sum_of_infeasibilities
 from ._arguments import limits
 
 Product = Callable[[Array, int], Any]
@@ -89,12 +89,12 @@ def qpopt(
 
 def _constraints(A: Any, bl: Any, bu: Any, bigbnd: float) -> dict[str, Any]:
     lower = limits("bl", bl, -np.inf)
-    A = _arrays.matrix("A", [] if A is None else A)
+    A = arrays.matrix("A", [] if A is None else A)
     n, m = A.shape[1] or len(lower), len(A)
     if len(lower) != n + m:
         raise InvalidProblem(f"bl has {len(lower)} entries, but must have n + nclin = {n + m}")
     upper = limits("bu", bu, np.inf, n + m)
-    bigbnd = min(bigbnd, _arrays.INFINITE_BOUND)
+    bigbnd = min(bigbnd, arrays.INFINITE_BOUND)
     for j in np.flatnonzero((lower > upper) | (lower >= bigbnd) | (upper <= -bigbnd)):
         raise InvalidProblem(
             f"no finite value lies between bl[{j}] = {lower[j]:g} and bu[{j}] = {upper[j]:g}"
@@ -108,14 +108,14 @@ def _objective(cvec: Any, H: Any, qphess: Product | None, n: int, options: Optio
     if kind in ("LP", "QP2", "QP4") and cvec is None:
         raise InvalidProblem(f"problem type {kind} needs cvec")
     if kind not in ("FP", "QP1", "QP3") and cvec is not None:
-        fields["c"] = _arrays.vector("cvec", cvec, n)
+        fields["c"] = arrays.vector("cvec", cvec, n)
     if kind in ("FP", "LP"):
         return fields
     if qphess is not None:
         if not callable(qphess):
             raise InvalidProblem(f"qphess must be a function, not {type(qphess).__name__}")
         columns = [
-            _arrays.vector("the product of qphess", qphess(np.eye(1, n, j)[0], j + 1), n) for j in range(n)
+            arrays.vector("the product of qphess", qphess(np.eye(1, n, j)[0], j + 1), n) for j in range(n)
         ]
         return fields | {"H": np.transpose(columns)}
     if H is not None:
@@ -126,22 +126,22 @@ def _objective(cvec: Any, H: Any, qphess: Product | None, n: int, options: Optio
 
 
 def _stored_hessian(value: Any, n: int, rows: int | None, trapezoidal: bool) -> dict[str, Array]:
-    stored = np.atleast_2d(_arrays.numbers("H", value))
+    stored = np.atleast_2d(arrays.numbers("H", value))
     rows = min(n, rows if rows is not None else len(stored) if trapezoidal else n)
     columns = n if trapezoidal else rows
     if stored.ndim != 2 or len(stored) < rows or not columns <= stored.shape[1] <= n:
         raise InvalidProblem(f"H has shape {stored.shape}, but must be ({rows}, {columns})")
-    triangle = _arrays.finite("H", np.triu(stored[:rows, :columns]))
+    triangle = arrays.finite("H", np.triu(stored[:rows, :columns]))
     return {"G": triangle} if trapezoidal else {"H": np.pad(triangle + np.triu(triangle, 1).T, (0, n - rows))}
 
 
 def _start(problem: Problem, istate: Any, x: Any, warm: bool | None) -> dict[str, Any]:
-    start = {"x0": None if x is None else _arrays.vector("x", x, problem.n)}
+    start = {"x0": None if x is None else arrays.vector("x", x, problem.n)}
     if warm and istate is None:
         raise InvalidProblem("Warm start needs istate")
     if warm is False or istate is None:
         return start
-    state = _arrays.integers("istate", istate, -2, 4, problem.n + problem.m)
+    state = arrays.integers("istate", istate, -2, 4, problem.n + problem.m)
     equal = np.r_[problem.lb == problem.ub, problem.lbA == problem.ubA]
     return start | {"state": np.where((state == 1) | (state == 2) | ((state == 3) & equal), state, 0)}
 

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array
-from .._errors import InvalidProblem
-from .._options import Options
-from .._printing.report import report
-from .._problem import Problem
-from .._result import Result
 from .._solver import solve
+from ..model import arrays
+from ..model.arrays import Array
+from ..model.errors import InvalidProblem
+from ..model.options import Options
+from ..model.problem import Problem
+from ..model.result import Result
+from ..printing.report import report
 from ._arguments import limits, symmetric
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def solve_problem(
 
 def _solve(problem: Problem, initvals: Any, verbose: bool, settings: dict[str, Any]) -> Result:
     options = Options(**{"log": bool(verbose)} | settings)
-    x0 = None if initvals is None else _arrays.vector("initvals", initvals, problem.n)
+    x0 = None if initvals is None else arrays.vector("initvals", initvals, problem.n)
     result = solve(problem, options, x0=x0)
     if verbose:
         report(problem, result, options)
@@ -75,12 +75,12 @@ def _solve(problem: Problem, initvals: Any, verbose: bool, settings: dict[str, A
 
 
 def _problem(P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any) -> Problem:
-    q = _arrays.vector("q", q)
+    q = arrays.vector("q", q)
     n = len(q)
     (G, h), (A, b) = _rows("G", G, "h", h, n), _rows("A", A, "b", b, n)
     lb, ub = limits("lb", lb, -np.inf, n), limits("ub", ub, np.inf, n)
     for name, values, floors in (("h", h, -h), ("b", b, np.abs(b)), ("lb", lb, lb), ("ub", ub, -ub)):
-        _arrays.refuse_unreachable(name, values, floors)
+        arrays.refuse_unreachable(name, values, floors)
     P = None if P is None else symmetric("P", P, n)
     return Problem(P, q, np.vstack([G, A]), lb, ub, np.r_[np.full(len(h), -np.inf), b], np.r_[h, b])
 
@@ -88,5 +88,5 @@ def _problem(P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any) -
 def _rows(name: str, matrix: Any, side: str, values: Any, n: int) -> tuple[Array, Array]:
     if (matrix is None) != (values is None):
         raise InvalidProblem(f"give both {name} and {side}, or neither")
-    matrix = _arrays.matrix(name, [] if matrix is None else matrix, n)
+    matrix = arrays.matrix(name, [] if matrix is None else matrix, n)
     return matrix, limits(side, values, np.nan, len(matrix))

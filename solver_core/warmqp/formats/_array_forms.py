@@ -8,9 +8,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array
-from .._errors import InvalidProblem
+from ..model import arrays
+from ..model.arrays import Array
+from ..model.errors import InvalidProblem
 
 Shape = tuple[int, ...]
 ShapeCheck = Callable[[str, Shape], None]
@@ -83,7 +83,7 @@ def read_array(name: str, value: Any, check: ShapeCheck, absent: float = math.na
     if value is None or type(value) is float:
         return value
     if type(value) is int:
-        return float(_arrays.numbers(name, value))
+        return float(arrays.numbers(name, value))
     raise InvalidProblem(f"{name} must hold real numbers, not text or other objects")
 
 
@@ -97,7 +97,7 @@ def _read_lists(name: str, value: Any, check: ShapeCheck, absent: float) -> Arra
         value = msgspec.convert(value, _NUMBERS)
     except msgspec.ValidationError as error:
         raise InvalidProblem(f"{name} must hold real numbers: {str(error).replace('$', name)}") from None
-    return _arrays.numbers(name, value, absent)
+    return arrays.numbers(name, value, absent)
 
 
 def _read_shape(name: str, shape: Any, check: ShapeCheck) -> Shape:
@@ -124,9 +124,9 @@ def _read_triplets(name: str, value: dict[str, Any], check: ShapeCheck) -> Tripl
     if len(shape) != 2:
         raise InvalidProblem(f"the shape of {name} must be [rows, columns]")
     rows, cols, values = (_read_part(f"{name} {part}", value[part]) for part in ("rows", "cols", "values"))
-    values = _arrays.vector(f"{name} values", values)
-    rows = _arrays.integers(f"{name} rows", rows, 0, shape[0] - 1, len(values))
-    cols = _arrays.integers(f"{name} cols", cols, 0, shape[1] - 1, len(values))
+    values = arrays.vector(f"{name} values", values)
+    rows = arrays.integers(f"{name} rows", rows, 0, shape[0] - 1, len(values))
+    cols = arrays.integers(f"{name} cols", cols, 0, shape[1] - 1, len(values))
     return Triplets(shape, rows * shape[1] + cols, values)
 
 

@@ -12,13 +12,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from .. import _arrays, _result
-from .._changes import OPERATIONS
-from .._errors import InvalidProblem
-from .._log import Iteration
-from .._options import Options
-from .._problem import FIELDS, Problem, refuse_keyword
-from .._result import Result
+from ..model import arrays
+from ..model import result as _result
+from ..model.changes import OPERATIONS
+from ..model.errors import InvalidProblem
+from ..model.log import Iteration
+from ..model.options import Options
+from ..model.problem import FIELDS, Problem, refuse_keyword
+from ..model.result import Result
 from ._array_forms import MATRICES, Shape, Triplets, read_array, write_matrix, write_triplets, write_vector
 
 Document = dict[str, Any]
@@ -200,5 +201,5 @@ def _result_vector(name: str, value: Any) -> Any:
     if type(value) is list:
         if name == "state":
             return np.array(msgspec.convert(value, _CODES), np.float64)
-        return _arrays.numbers(name, msgspec.convert(value, _ENTRIES))
+        return arrays.numbers(name, msgspec.convert(value, _ENTRIES))
     return read_array(name, value, DEFAULT_LIMITS.check_shape)

@@ -8,9 +8,9 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO, Literal, get_args
 
-from .._errors import InvalidProblem
-from .._problem import Problem
-from .._text import open_text, printable
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
+from ..model.text import open_text, printable
 from ._json import read_json, write_json
 from ._model import Model
 from ._mps_read import read_mps

@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from .._changes import read_start
-from .._errors import InvalidProblem
-from .._problem import Problem
-from .._text import open_text, quoted
+from ..model.changes import read_start
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
+from ..model.text import open_text, quoted
 from . import _document
 from ._model import Model
 from ._size import check_shapes

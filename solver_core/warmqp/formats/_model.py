@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .._log import Iteration
-from .._options import Options
-from .._problem import Problem
-from .._result import Result
+from ..model.log import Iteration
+from ..model.options import Options
+from ..model.problem import Problem
+from ..model.result import Result
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,8 +13,8 @@ import math
 from collections.abc import Container
 from operator import itemgetter
 
-from .._errors import InvalidProblem
-from .._text import fortran_number, quoted
+from ..model.errors import InvalidProblem
+from ..model.text import fortran_number, quoted
 
 FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 61))
 GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 24), slice(36, 39), slice(47, 49), slice(61, 72))

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Container, Iterable
 from itertools import pairwise
 
-from .._errors import InvalidProblem
-from .._text import open_text, quoted
+from ..model.errors import InvalidProblem
+from ..model.text import open_text, quoted
 from ._model import Model
 from ._mps_fields import NotFixedForm, fixed_fields, free_fields
 from ._mps_sections import Sections

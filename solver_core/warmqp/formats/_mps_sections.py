@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import INFINITE_BOUND, SYMMETRY_TOLERANCE, Array
-from .._errors import InvalidProblem
-from .._problem import Problem
-from .._text import fortran_number, quoted
+from ..model.arrays import INFINITE_BOUND, SYMMETRY_TOLERANCE, Array
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
+from ..model.text import fortran_number, quoted
 from ._model import Model
 from ._mps_fields import BOUNDS_WITHOUT_VALUE, coefficient, number
 from ._size import check_size

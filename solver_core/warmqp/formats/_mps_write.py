@@ -7,9 +7,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from .._arrays import INFINITE_BOUND
-from .._errors import InvalidProblem
-from .._problem import Problem
+from ..model.arrays import INFINITE_BOUND
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
 from ._mps_sections import DECIMAL
 
 FIXED_WIDTH = 12  # of a number in fixed form

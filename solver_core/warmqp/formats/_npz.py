@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from .._errors import InvalidProblem
-from .._problem import FIELDS, Problem
-from .._text import printable, quoted
+from ..model.errors import InvalidProblem
+from ..model.problem import FIELDS, Problem
+from ..model.text import printable, quoted
 from ._model import Model
 from ._size import check_shapes
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from .._errors import InvalidProblem
+from ..model.errors import InvalidProblem
 
 GIB = 2**30
 MEMORY_LIMIT = 2 * GIB

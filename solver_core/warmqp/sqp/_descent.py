@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
+from ..model.arrays import Array
 from ._hessians import Exact, QuasiNewton
 from ._line_search import Merit, Move, search
 from ._optimality import largest

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import approx_fprime
 
-from .._arrays import Array
+from ..model.arrays import Array
 
 EPSILON = float(np.finfo(float).eps)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, numbers
-from .._errors import InvalidProblem
+from ..model.arrays import Array, numbers
+from ..model.errors import InvalidProblem
 from . import _differences
 
 

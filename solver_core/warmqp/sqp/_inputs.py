@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint
 
-from .. import _arrays
-from .._arrays import Array
-from .._errors import InvalidProblem
-from .._problem import refuse_keyword
+from ..model import arrays
+from ..model.arrays import Array
+from ..model.errors import InvalidProblem
+from ..model.problem import refuse_keyword
 from ._function import Function, ValueAndGradient
 
 
@@ -81,17 +81,17 @@ def read_limits(name: str, lower: Any, upper: Any, size: int) -> tuple[Array, Ar
     """As in SciPy, a single limit holds for every entry."""
     try:
         lower, upper = (_limit(side, value, size) for side, value in (("lb", lower), ("ub", upper)))
-        _arrays.check_order(lower, upper, "")
+        arrays.check_order(lower, upper, "")
     except InvalidProblem as error:
         raise InvalidProblem(f"{name}: {error}") from None
     return lower, upper
 
 
 def _limit(side: str, value: Any, size: int) -> Array:
-    limit = _arrays.bound(side, value, None)
-    given = _arrays.numbers(side, value).ravel()
-    _arrays.refuse_unreachable(side, given, given if side == "lb" else -given, "value")
-    return _arrays.bound(side, limit.item() if limit.size == 1 else limit, size)
+    limit = arrays.bound(side, value, None)
+    given = arrays.numbers(side, value).ravel()
+    arrays.refuse_unreachable(side, given, given if side == "lb" else -given, "value")
+    return arrays.bound(side, limit.item() if limit.size == 1 else limit, size)
 
 
 def read_constraints(constraints: Any, n: int) -> list[Constraint]:
@@ -106,7 +106,7 @@ def _constraint(name: str, given: Any, n: int) -> Constraint:
     if isinstance(given, Mapping):
         return _from_dictionary(name, given)
     if isinstance(given, LinearConstraint):
-        A = _arrays.matrix(f"{name}.A", given.A, n)
+        A = arrays.matrix(f"{name}.A", given.A, n)
         function = Function(f"{name}.", lambda x: A @ x, lambda _: A, None, linear=True)
     elif isinstance(given, NonlinearConstraint):
         jac, central = _derivative(f"{name}.jac", given.jac, ())

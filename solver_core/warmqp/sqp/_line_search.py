@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from ..model.arrays import Array
 from ._optimality import ROUNDING, largest
 from ._program import Point, Program, Trial
 from ._subproblems import Step

@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .. import _arrays
-from .._errors import InvalidProblem
-from .._problem import Problem
+from ..model import arrays
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
 from ._function import Function
 from ._inputs import Constraint, read_bounds, read_constraints, read_objective
 from ._method import Method
@@ -53,7 +53,7 @@ def minimize(
     """
     keywords = {"tol": tol, "maxiter": maxiter, "disp": disp, "backend": backend, **unknown}
     settings, notify = read_settings(keywords, options), read_callback(callback)
-    start = _arrays.vector("x0", x0)
+    start = arrays.vector("x0", x0)
     if not len(start):
         raise InvalidProblem("x0 is empty")
     objective, rows = read_objective(fun, args, jac, hess, hessp), read_constraints(constraints, len(start))

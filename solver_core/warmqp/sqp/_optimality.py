@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from ..model.arrays import Array
 from ._differences import EPSILON
 from ._program import Point, Program
 from ._subproblems import Step

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import InvalidProblem
+from ..model.arrays import Array
+from ..model.errors import InvalidProblem
 from ._function import Function
 from ._inputs import Constraint, read_limits
 

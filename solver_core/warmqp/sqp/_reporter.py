@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._errors import InvalidProblem
+from ..model.errors import InvalidProblem
 from . import _table
 from ._line_search import Move
 from ._method import Outcome, Stopped, Verdict

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
-from .._errors import InvalidProblem
-from .._options import Options
-from .._problem import refuse_keyword
+from ..model.errors import InvalidProblem
+from ..model.options import Options
+from ..model.problem import refuse_keyword
 
 # What users of SciPy's methods are likely to bring along.
 COUNTERPARTS = {"ftol": "tol", "gtol": "tol", "xtol": "tol", "iprint": "disp", "verbose": "disp"}

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import InvalidProblem
-from .._result import Result, Status
+from ..model.arrays import Array
+from ..model.errors import InvalidProblem
+from ..model.result import Result, Status
 from ._program import Point, Program
 
 USABLE = (Status.OPTIMAL, Status.LOCAL_MINIMUM, Status.DEAD_POINT, Status.RELAXED)

@@ -1,0 +1,133 @@
+"""The way of a request through the service: admit it, run it in a thread, reply, and record it."""
+
+import asyncio
+import os
+import re
+import time
+from collections.abc import Mapping
+
+import msgspec
+from starlette.types import Receive, Scope, Send
+
+from warmqp import InvalidProblem
+
+from .._errors import Reason, Refusal
+from .._logs import logger
+from .._metrics import Metrics
+from .._settings import Settings
+from ..sessions.recorder import Outcome, Recorder
+from ..stores import StoreFailure
+from . import media as _media
+from .access import Access
+from .bodies import Bodies
+from .call import Call, Reply
+from .routes import Operation, Routes
+from .workers import Workers
+
+Headers = list[tuple[bytes, bytes]]
+
+RETRY_AFTER = b"1"
+QUICK_SECONDS = 0.001  # how long the event loop stands waiting for the only request under way
+_REQUEST_ID = re.compile(rb"[\w.:-]{1,128}")
+
+
+class Exchanges:
+    """The event loop does only the input and output."""
+
+    def __init__(self, settings: Settings, access: Access, routes: Routes, metrics: Metrics) -> None:
+        self._settings, self._access, self._routes = settings, access, routes
+        self._bodies, self._workers = Bodies(settings), Workers()
+        self.recorder = Recorder(metrics)
+        metrics.requests_under_way.set_function(lambda: self._workers.busy)
+
+    async def handle(
+        self, operation: Operation, session_id: str, scope: Scope, receive: Receive, send: Send
+    ) -> None:
+        started = time.perf_counter()
+        headers = dict(scope["headers"])
+        identity, detail = request_id(headers), ""
+        call = Call(operation.name, session_id, headers, scope["query_string"])
+        try:
+            call.owner = self._access.owner(headers)
+            reply = await self._run(operation, call, receive)
+            status, body, reply_headers = operation.status, reply.body, _headers(reply, call.reply_type)
+            session_id = session_id or reply.created or ""
+        except (Exception, asyncio.CancelledError) as error:
+            refusal = as_refusal(error, identity)
+            (status, body, reply_headers), detail = problem_reply(refusal, identity), refusal.detail
+        reply_headers.append((b"x-request-id", identity))
+        if status != 204:
+            reply_headers.append((b"content-length", b"%d" % len(body)))
+        about = (time.perf_counter() - started, call.owner, session_id, call.solved, detail)
+        self.recorder.add(Outcome(time.time(), call.operation, identity, status, *about))
+        await send({"type": "http.response.start", "status": status, "headers": reply_headers})
+        await send({"type": "http.response.body", "body": body})
+
+    def close(self) -> None:
+        self._workers.close()
+        self.recorder.flush()
+
+    async def _run(self, operation: Operation, call: Call, receive: Receive) -> Reply:
+        def work() -> Reply:
+            if call.query and operation.handler is not Routes.list_sessions:
+                raise InvalidProblem("this route takes no query; its arguments go in the body")
+            document = _media.decode(call.body, call.body_type, self._settings.max_json_bytes)
+            return operation.handler(self._routes, call, document)
+
+        if operation.method in ("POST", "PATCH"):
+            call.body = await self._bodies.receive(receive, call.headers, call.body_type)
+        try:
+            if self._workers.busy >= self._settings.max_requests:
+                detail = f"max_requests is {self._settings.max_requests}, and that many are under way"
+                raise Refusal(Reason.OVERLOADED, detail, "max_requests")
+            return await self._workers.run(work, 0 if self._workers.busy else QUICK_SECONDS)
+        finally:
+            self._bodies.release(len(call.body), call.body_type)
+            call.body = b""
+
+
+def request_id(headers: Mapping[bytes, bytes]) -> bytes:
+    """Return the caller's X-Request-ID if it is plain enough to repeat, or else a new one."""
+    given = headers.get(b"x-request-id")
+    return given if given and _REQUEST_ID.fullmatch(given) else os.urandom(8).hex().encode()
+
+
+def as_refusal(error: BaseException, identity: bytes) -> Refusal:
+    """The one place where exceptions become HTTP errors."""
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, InvalidProblem):
+        return Refusal(Reason.INVALID_PROBLEM, str(error), getattr(error, "limit", ""))
+    if isinstance(error, asyncio.CancelledError):  # by a second Ctrl-C, or at the end of the time to drain
+        detail = "the service stopped, perhaps after applying this; repeat it under the same Idempotency-Key"
+        return Refusal(Reason.NOT_READY, detail)
+    fields = {"fields": {"request_id": identity.decode()}}
+    if isinstance(error, StoreFailure):  # its text may hold an address, so only the log gets it
+        logger.error("the store failed: %s", error, extra=fields)
+        return Refusal(Reason.STORE_UNAVAILABLE, "the store is down, full or unreadable; the log says which")
+    if isinstance(error, MemoryError):
+        return Refusal(Reason.OVERLOADED, "the machine has less memory free than max_memory", "max_memory")
+    logger.error("a request failed", exc_info=error, extra=fields)
+    return Refusal(Reason.INTERNAL, "the service failed; its log has the cause under this request_id")
+
+
+def problem_reply(refusal: Refusal, identity: bytes) -> tuple[int, bytes, Headers]:
+    """Return the status, body and headers of an RFC 9457 problem document."""
+    reason = refusal.reason
+    document = {"type": reason.type, "title": reason.title, "status": reason.status, "detail": refusal.detail}
+    document |= {"limit": refusal.limit} if refusal.limit else {}
+    headers = [(b"content-type", b"application/problem+json")]
+    if reason.passes:
+        headers.append((b"retry-after", RETRY_AFTER))
+    if reason is Reason.UNAUTHORIZED:
+        headers.append((b"www-authenticate", b"Bearer"))
+    return reason.status, msgspec.json.encode(document | {"request_id": identity.decode()}), headers
+
+
+def _headers(reply: Reply, media_type: bytes) -> Headers:
+    headers = [(b"content-type", media_type)] if reply.body else []
+    if reply.revision is not None:
+        headers.append((b"etag", b'"%d"' % reply.revision))
+    if reply.created is not None:
+        headers.append((b"location", b"/v1/sessions/" + reply.created.encode()))
+    return headers

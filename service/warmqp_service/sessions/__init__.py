@@ -1,0 +1,1 @@
+"""Internal: sessions and their live solvers. Nothing here knows HTTP."""

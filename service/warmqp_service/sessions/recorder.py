@@ -1,0 +1,62 @@
+"""Put finished requests into the metrics and the log."""
+
+import asyncio
+import logging
+from typing import Any, NamedTuple
+
+from .._logs import logger
+from .._metrics import Metrics
+from ..http.call import Solved
+
+BATCH_SECONDS = 0.05
+
+
+class Outcome(NamedTuple):
+    time: float
+    operation: str
+    request_id: bytes
+    code: int
+    seconds: float
+    owner: str
+    session_id: str
+    solved: Solved | None
+    detail: str
+
+
+class Recorder:
+    """Works in batches, which cost a fraction of the time and hold up no reply. For the event loop alone."""
+
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self._waiting: list[Outcome] = []
+
+    def add(self, outcome: Outcome) -> None:
+        if not self._waiting:
+            asyncio.get_running_loop().call_later(BATCH_SECONDS, self.flush)
+        self._waiting.append(outcome)
+
+    def flush(self) -> None:
+        batch, self._waiting = self._waiting, []
+        for outcome in batch:
+            self._metrics.record_request(outcome.operation, outcome.code, outcome.seconds)
+            if outcome.solved:
+                self._metrics.record_solve(*outcome.solved)
+            level = logging.WARNING if outcome.code >= 429 else logging.INFO
+            if logger.isEnabledFor(level):
+                record = logging.LogRecord(logger.name, level, "", 0, outcome.operation, None, None)
+                record.created, record.fields = outcome.time, _fields(outcome)
+                logger.handle(record)
+
+
+def _fields(outcome: Outcome) -> dict[str, Any]:
+    fields = {"request_id": outcome.request_id.decode(), "code": outcome.code}
+    fields["seconds"] = round(outcome.seconds, 6)
+    if outcome.owner:
+        fields["owner"] = outcome.owner[:12]
+    if outcome.session_id:
+        fields["session"] = outcome.session_id[:64]
+    if solved := outcome.solved:
+        fields |= {"status": solved.status, "start": solved.start, "iterations": solved.iterations}
+    if outcome.detail:
+        fields["detail"] = outcome.detail
+    return fields

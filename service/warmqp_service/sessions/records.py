@@ -1,0 +1,70 @@
+"""What a store's bytes mean. docs/storage.md defines the format, and later releases must read it."""
+
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from warmqp._internal import WarmStart
+
+from ..stores import StoreFailure
+
+FORMAT_VERSION = 1
+
+
+class Warm(msgspec.Struct, gc=False):
+    state: bytes  # int8
+    x: bytes  # little-endian float64
+    solved: bool
+    elastic: float | None
+
+    @classmethod
+    def pack(cls, start: WarmStart | None) -> "Warm | None":
+        if start is None:
+            return None
+        state, x = start.state.astype(np.int8, copy=False), start.x.astype("<f8", copy=False)
+        return cls(state.tobytes(), x.tobytes(), start.solved, start.elastic)
+
+    def unpack(self) -> WarmStart:
+        state, x = np.frombuffer(self.state, np.int8), np.frombuffer(self.x, "<f8")
+        return WarmStart(state.copy(), x.astype(np.float64), self.solved, self.elastic)
+
+
+class Receipt(msgspec.Struct, gc=False, array_like=True):
+    """The proof that a request with an Idempotency-Key was applied."""
+
+    key: bytes  # a hash of it
+    fingerprint: int  # of the request
+    revision: int
+    answer: bytes | None  # the reply's body, while it is kept
+
+
+class Snapshot(msgspec.Struct):
+    format: int
+    problem: dict[str, Any]
+    warm: Warm | None  # None until the first solve
+    receipts: list[Receipt]
+
+
+class Revision(msgspec.Struct):
+    format: int
+    changes: dict[str, Any]
+    warm: Warm | None
+    receipt: Receipt | None
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+_Record = TypeVar("_Record", Snapshot, Revision)
+
+
+def read_record(data: bytes, kind: type[_Record]) -> _Record:
+    try:
+        version = msgspec.msgpack.decode(data, type=_Versioned).format
+        if version > FORMAT_VERSION:
+            raise StoreFailure(f"the session has format version {version}, which needs a later release")
+        return msgspec.msgpack.decode(data, type=kind)
+    except msgspec.DecodeError as error:
+        raise StoreFailure(f"a record of the session is damaged: {error}") from None

@@ -1,0 +1,238 @@
+"""Sessions: each request applied once, in turn, and in the store before it is answered.
+
+The store is the truth, and a live solver is only a copy. A copy that turns out to be behind is brought
+up to the store's latest revision, so any replica can serve any session.
+"""
+
+import hashlib
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import msgspec
+
+from warmqp import InvalidProblem, Options, Problem
+from warmqp._internal.solving import Solver, workspace_bytes
+from warmqp._internal.wire import Document, options_from_document, options_to_document
+
+from .._errors import Reason, Refusal
+from .._logs import logger
+from .._metrics import Metrics
+from .._settings import Settings
+from ..http.call import Call, Reply
+from ..stores import Creation, Head, Store, StoreFailure
+from .cache import Cache, Slot
+from .limits import Limiter
+from .live import LiveSession
+from .records import Receipt
+
+ATTEMPTS = 8  # against other replicas that change the same session
+
+Step = Callable[[Solver], Document]
+
+
+class Sessions:
+    """Every method blocks, and is safe in threads."""
+
+    def __init__(self, settings: Settings, store: Store, limiter: Limiter, metrics: Metrics) -> None:
+        self._settings, self._store, self._limiter, self._metrics = settings, store, limiter, metrics
+        self._cache = Cache(settings.max_memory, settings.max_requests, metrics)
+
+    @contextmanager
+    def temporary(self, fields: dict[str, Any], options: Options) -> Iterator[Solver]:
+        """Lend a solver that counts against the memory budget, but is not stored."""
+        with self._cache.slot(object()) as slot:
+            yield self._new_solver(slot, fields, options)
+
+    def create(self, call: Call, fields: dict[str, Any], options: Options) -> Reply:
+        stored_options = msgspec.msgpack.encode(options_to_document(options))
+
+        def build(slot: Slot, session_id: str) -> LiveSession:
+            solver = self._new_solver(slot, fields, options)
+            head = self._first_head(session_id, call.owner, solver, stored_options)
+            return LiveSession(head, solver)
+
+        return self._add(call, build)
+
+    def fork(self, call: Call) -> Reply:
+        def build(slot: Slot, session_id: str) -> LiveSession:
+            with self.reading(call) as parent:
+                self._cache.reserve(slot, parent.solver._nbytes)
+                solver = parent.solver.fork()
+                head = self._first_head(session_id, call.owner, solver, parent.head.options)
+                return LiveSession(head, solver)
+
+        return self._add(call, build)
+
+    def revise(self, call: Call, changes: dict[str, Any], step: Step) -> Reply:
+        """Make one revision. `step` applies `changes` to the solver, and returns the answer."""
+        with self._cache.slot((call.owner, call.session_id)) as slot:
+            for _ in range(ATTEMPTS):
+                # A session that has kept to this replica is taken to be current, which saves a call to
+                # the store. If it is not, the append fails; a refusal has to be checked.
+                trusted = None if slot.shared else slot.live
+                live = trusted or self._current(slot, call.owner, call.session_id)
+                known = live.head
+                try:
+                    if reply := self._try_revision(slot, live, call, changes, step):
+                        return reply
+                except (InvalidProblem, Refusal):
+                    if not trusted or _same(self._current(slot, call.owner, call.session_id).head, known):
+                        raise
+                slot.shared = True
+                self._metrics.conflicts.inc()
+        raise _contended()
+
+    @contextmanager
+    def reading(self, call: Call) -> Iterator[LiveSession]:
+        """Lend the session for a request that makes no revision."""
+        with self._cache.slot((call.owner, call.session_id)) as slot:
+            live = self._current(slot, call.owner, call.session_id)
+            call.check_revision(live.head.revision)
+            live.head = self._touch(live.head)
+            yield live
+
+    def head(self, call: Call) -> Head:
+        head = self._stored_head(call.owner, call.session_id)
+        call.check_revision(head.revision)
+        return self._touch(head)
+
+    def heads(self, owner: str, after: str, limit: int) -> list[Head]:
+        return self._store.heads(owner, after, limit)
+
+    def delete(self, call: Call) -> None:
+        with self._cache.slot((call.owner, call.session_id)) as slot:
+            for _ in range(ATTEMPTS):
+                head = self._stored_head(call.owner, call.session_id)
+                call.check_revision(head.revision)
+                slot.live = None
+                if self._store.delete(head):
+                    return
+        raise _contended()
+
+    def drop_expired(self) -> None:
+        self._cache.drop_expired(time.time())
+
+    def _try_revision(
+        self, slot: Slot, live: LiveSession, call: Call, changes: dict[str, Any], step: Step
+    ) -> Reply | None:
+        """Return None if the store's session is no longer at the live one's revision."""
+        head, idempotency = live.head, call.idempotency()
+        if idempotency and (first := live.receipts.first_answer(*idempotency)):
+            self._metrics.replays.inc()
+            return Reply(first[1], first[0])
+        call.check_revision(head.revision)
+        self._cache.reserve(slot, self._limiter.changed_bytes(changes, head.n, head.m))
+
+        slot.live = None  # the solver runs ahead of the store, so any failure must lose it
+        try:
+            document = step(live.solver)
+        except InvalidProblem:  # but for this one, which changes nothing
+            slot.live = live
+            raise
+        revision = document["revision"] = head.revision + 1
+        head = head._replace(revision=revision, m=live.solver.m, expires=self._expiry())
+        answer = call.encode(document)
+        receipt = Receipt(*idempotency, revision, answer) if idempotency else None
+        record = live.revision_record(changes, receipt)
+        if not self._store.append(head, record):
+            return None
+        live.advance(head, record, receipt)
+        slot.live = live
+        if live.snapshot_due:
+            self._compact(live)
+        return Reply(answer, revision)
+
+    def _add(self, call: Call, build: Callable[[Slot, str], LiveSession]) -> Reply:
+        """Store a new session. Its id follows from the idempotency key, so a retry finds it again."""
+        idempotency = call.idempotency()
+        seed = idempotency[0] if idempotency else secrets.token_bytes(16)
+        session_id = hashlib.sha256(f"{call.owner}/{call.session_id}/".encode() + seed).hexdigest()[:32]
+        with self._cache.slot((call.owner, session_id)) as slot:
+            if not (idempotency and self._store.head(session_id)):
+                slot.live = None
+                live = build(slot, session_id)
+                head = live.head
+                answer = call.encode({"id": session_id, "revision": 0, "n": head.n, "m": head.m})
+                if idempotency:
+                    live.receipts.add(Receipt(*idempotency, 0, answer))
+                creation = self._store.create(head, live.take_snapshot(), self._settings.max_sessions)
+                if creation is Creation.CREATED:
+                    slot.live = live
+                    return Reply(answer, 0, session_id)
+                if creation is Creation.OVER_QUOTA:
+                    detail = f"max_sessions is {self._settings.max_sessions:,}; delete a session first"
+                    raise Refusal(Reason.TOO_MANY_SESSIONS, detail, "max_sessions")
+            receipts = self._current(slot, call.owner, session_id).receipts
+            if not (idempotency and (first := receipts.first_answer(*idempotency))):
+                raise Refusal(Reason.ALREADY_APPLIED, f"this Idempotency-Key made the session {session_id}")
+            self._metrics.replays.inc()
+            return Reply(first[1], first[0], session_id)
+
+    def _new_solver(self, slot: Slot, fields: dict[str, Any], options: Options) -> Solver:
+        self._cache.reserve(slot, self._limiter.problem_bytes(fields))
+        return Solver(Problem(**fields), self._limiter.with_time_limit(options))
+
+    def _first_head(self, session_id: str, owner: str, solver: Solver, options: bytes) -> Head:
+        return Head(session_id, owner, time.time(), self._expiry(), 0, solver.n, solver.m, options)
+
+    def _current(self, slot: Slot, owner: str, session_id: str) -> LiveSession:
+        """Return the live session, at the store's latest revision."""
+        live, slot.live = slot.live, None  # and so it stays if the session has gone, or loading fails
+        head = self._stored_head(owner, session_id)
+        if live is None or not _same(live.head, head):
+            self._cache.reserve(slot, workspace_bytes(head.n, head.m))
+            live = self._load(head, live)
+        slot.live = live
+        return live
+
+    def _load(self, head: Head, live: LiveSession | None) -> LiveSession:
+        if live is not None and (live.head.created != head.created or live.head.revision > head.revision):
+            live = None
+        history = self._store.history(head.id, -1 if live is None else live.head.revision)
+        if history is None or history.head.created != head.created:
+            raise _not_found()
+        if history.snapshot is not None:
+            options = options_from_document(msgspec.msgpack.decode(head.options))
+            live = LiveSession.from_snapshot(head, history.snapshot, self._limiter.with_time_limit(options))
+            self._metrics.rebuilds.inc()
+        if live is None:
+            raise StoreFailure("the session has no snapshot")
+        live.replay(history.head, history.journal)
+        return live
+
+    def _stored_head(self, owner: str, session_id: str) -> Head:
+        head = self._store.head(session_id)
+        if head is None or head.owner != owner:
+            raise _not_found()
+        return head
+
+    def _expiry(self) -> float:
+        return time.time() + self._settings.max_idle_seconds
+
+    def _touch(self, head: Head) -> Head:
+        with suppress(StoreFailure):  # a full store can still be read
+            touched = head._replace(expires=self._expiry())
+            self._store.touch(touched)
+            return touched
+        return head
+
+    def _compact(self, live: LiveSession) -> None:
+        try:
+            self._store.compact(live.head, live.take_snapshot())
+        except (StoreFailure, InvalidProblem) as error:  # the revision is stored, so its request succeeded
+            logger.warning("compaction failed: %s", error, extra={"fields": {"session": live.head.id}})
+
+
+def _same(one: Head, other: Head) -> bool:
+    return one.created == other.created and one.revision == other.revision
+
+
+def _not_found() -> Refusal:
+    return Refusal(Reason.SESSION_NOT_FOUND, "there is no such session: it may have expired or been deleted")
+
+
+def _contended() -> Refusal:
+    return Refusal(Reason.OVERLOADED, "other replicas keep changing this session; nothing was applied")

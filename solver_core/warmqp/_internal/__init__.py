@@ -1,0 +1,29 @@
+"""All that the service, the client and the command may use of the core beside its public names.
+
+It changes with them, so it is not for other programs. This module has the checks of data, `wire` the
+protocol's documents, `files` what the command reads and writes, and `solving` all that loads numba.
+"""
+
+from ..model.arrays import Array, numbers
+from ..model.changes import DIRECTIONS, SOLVE_ARGUMENTS, read_start, split
+from ..model.context import replaying, stopped_by
+from ..model.options import checked_options
+from ..model.problem import refuse_keyword
+from ..model.text import open_text, printable
+from ..model.warm import WarmStart
+
+__all__ = [
+    "DIRECTIONS",
+    "SOLVE_ARGUMENTS",
+    "Array",
+    "WarmStart",
+    "checked_options",
+    "numbers",
+    "open_text",
+    "printable",
+    "read_start",
+    "refuse_keyword",
+    "replaying",
+    "split",
+    "stopped_by",
+]

@@ -1,0 +1,9 @@
+"""What the command needs to read, write and print."""
+
+from ..formats._files import Format
+from ..formats._json import decode
+from ..formats._replace import replace_file
+from ..formats._size import GIB, MEMORY_LIMIT
+from ..printing.log_lines import LONG_FORM_WIDTH
+
+__all__ = ["GIB", "LONG_FORM_WIDTH", "MEMORY_LIMIT", "Format", "decode", "replace_file"]

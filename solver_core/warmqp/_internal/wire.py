@@ -1,0 +1,46 @@
+"""The documents of the protocol and of the stores."""
+
+from ..formats._array_forms import Triplets, any_shape, read_array, write_vector
+from ..formats._document import (
+    ABSENT,
+    CHANGES,
+    PARTS,
+    Document,
+    Limits,
+    TooLarge,
+    arguments_from_document,
+    arguments_to_document,
+    changes_from_document,
+    fields_from_document,
+    members,
+    options_from_document,
+    options_to_document,
+    problem_from_document,
+    problem_to_document,
+    result_from_document,
+    result_to_document,
+)
+
+__all__ = [
+    "ABSENT",
+    "CHANGES",
+    "PARTS",
+    "Document",
+    "Limits",
+    "TooLarge",
+    "Triplets",
+    "any_shape",
+    "arguments_from_document",
+    "arguments_to_document",
+    "changes_from_document",
+    "fields_from_document",
+    "members",
+    "options_from_document",
+    "options_to_document",
+    "problem_from_document",
+    "problem_to_document",
+    "read_array",
+    "result_from_document",
+    "result_to_document",
+    "write_vector",
+]

@@ -1,0 +1,1 @@
+"""The dense engine: dual and primal active-set methods on kept factors."""

@@ -1,0 +1,207 @@
+"""The one function that Python calls: it changes the data, picks a method, and writes the result."""
+
+import math
+
+from warmqp.model import result
+
+from ...machine.jit import kernel
+from ...machine.operands import Operand, as_vector
+from ...machine.pointers import Vector, tail
+from .codes import (
+    ABOVE,
+    AUTO,
+    BELOW,
+    CHANGE,
+    CHANGE_AND_SOLVE,
+    COLD,
+    DIFFERENTIATE,
+    DUAL,
+    FREE,
+    GO_ON,
+    HOT,
+    INACCURATE,
+    INFEASIBLE,
+    NEITHER,
+    OPTIMALITY,
+    PAUSED,
+    PRIMAL,
+    RELAXED,
+    RESUME,
+    SOLVE,
+    STOP,
+    TIME_LIMIT,
+    UNBOUNDED,
+    WARM,
+)
+from .constraints import clip_to_bounds, crash, set_aside, set_tolerances, violation
+from .dense import fill, largest
+from .dual import method as dual
+from .hessian import suits_dual
+from .load import is_finite, load
+from .primal import method as primal
+from .rows import multiply_normals
+from .verify import measure, within_tolerance
+from .workspace import Workspace, attach
+
+# An inherited x of this size may hide, in rounding, what a start from the origin would see.
+FAR = 1e8
+
+
+@kernel
+def forget(w: Workspace) -> None:
+    if not w.from_point:
+        fill(w.x, 0.0, 0, w.n)
+    for j in range(w.size):
+        set_aside(w, j, 0.0)
+    w.factors = NEITHER
+
+
+@kernel
+def start_method(w: Workspace, method: int, cold: bool) -> None:
+    w.method, w.phase, w.setbacks, w.unique = method, OPTIMALITY, 0, method == DUAL
+    set_tolerances(w)
+    if cold:
+        forget(w)
+    if method == PRIMAL:
+        primal.start(w, cold)
+    else:
+        if cold and w.from_point:
+            crash(w, 100 * w.feasibility_tolerance)
+        dual.start(w)
+    w.from_point = False
+
+
+@kernel
+def choose_method(w: Workspace) -> int:
+    """Even a chosen dual method gives way if rounding has left H without a factor since `load` checked it."""
+    wanted = w.chosen_method == DUAL or (w.chosen_method == AUTO and w.maximum_degrees_of_freedom >= w.n)
+    return DUAL if wanted and suits_dual(w) else PRIMAL
+
+
+@kernel
+def begin(w: Workspace) -> None:
+    w.penalty, w.next_penalty, w.restarts, w.unscaled = w.next_penalty, math.inf, 0, False
+    w.iterations = w.feasibility_iterations = 0
+    w.pause_at, w.solved = w.time_slice, False
+    method = choose_method(w)
+    cold = not w.started or (w.from_point and method == PRIMAL)
+    w.start, w.started = (COLD if cold else HOT if w.factors == method else WARM), True
+    start_method(w, method, cold)
+
+
+@kernel
+def needs_primal(w: Workspace, outcome: int) -> bool:
+    if outcome == INFEASIBLE:
+        return w.min_sum
+    return outcome == INACCURATE or (0 <= outcome <= RELAXED and w.cancelled)
+
+
+@kernel
+def needs_cold_start(w: Workspace, outcome: int) -> bool:
+    if w.start == COLD or w.restarts > 0 or outcome < 0:
+        return False
+    if outcome == INACCURATE:
+        return w.method == PRIMAL or suits_dual(w)
+    return outcome <= UNBOUNDED and not w.unique and largest(w.x, w.n) > FAR
+
+
+@kernel
+def run(w: Workspace) -> int:
+    """Iterate to a status or a pause. A method that fails hands over, or starts cold, and last unscaled."""
+    while True:
+        outcome = dual.iterate(w) if w.method == DUAL else primal.iterate(w)
+        if w.method == DUAL and w.chosen_method == AUTO and needs_primal(w, outcome):
+            start_method(w, PRIMAL, not (is_finite(w.x, w.n) and largest(w.x, w.n) < FAR))
+        elif needs_cold_start(w, outcome):
+            w.restarts += 1
+            start_method(w, w.method, True)
+        elif outcome == INACCURATE and w.method == PRIMAL and not w.unscaled:
+            w.restarts, w.unscaled = w.restarts + 1, True
+            start_method(w, PRIMAL, True)
+        else:
+            return outcome
+
+
+@kernel
+def measure_unfinished(w: Workspace, outcome: int) -> int:
+    """Make the point of a solve that found no solution fit to be shown, and return the status."""
+    w.phase, w.unique = OPTIMALITY, False
+    for j in range(w.size):
+        if w.state[j] <= FREE and w.penalty == math.inf:
+            set_aside(w, j, 0.0)
+    multiply_normals(w, w.x, w.values)
+    measure(w)
+    if not (abs(w.objective) < math.inf and is_finite(w.values, w.size) and is_finite(w.residual, w.n)):
+        w.started = False
+        forget(w)
+        clip_to_bounds(w)
+        multiply_normals(w, w.x, w.values)
+        measure(w)
+        return INACCURATE if outcome == UNBOUNDED else outcome
+    return outcome
+
+
+@kernel
+def publish(w: Workspace, outcome: int, out: Vector) -> int:
+    w.solved = outcome <= RELAXED
+    if not w.solved:
+        outcome = measure_unfinished(w, outcome)
+    size, worst = w.size, 0.0
+    values, multipliers, state = (
+        tail(out, result.HEAD),
+        tail(out, result.HEAD + size),
+        tail(out, result.HEAD + 2 * size),
+    )
+    for j in range(size):
+        miss = violation(w, j)
+        values[j], multipliers[j], state[j], worst = (
+            w.values[j],
+            w.multipliers[j],
+            w.state[j],
+            max(worst, miss),
+        )
+        if miss > 0 and w.state[j] == FREE and not within_tolerance(w, j, miss):
+            state[j] = BELOW if w.values[j] < w.lower[j] else ABOVE
+    out[result.STATUS], out[result.METHOD], out[result.START] = outcome, w.method, w.start
+    out[result.ITERATIONS], out[result.OBJECTIVE], out[result.UNIQUE] = w.iterations, w.objective, w.unique
+    out[result.PRIMAL_RESIDUAL], out[result.DUAL_RESIDUAL] = worst, largest(w.residual, w.n)
+    out[result.N], out[result.M] = w.n, w.m
+    return outcome
+
+
+def serve(
+    memory: Operand,
+    out: Operand,
+    request: int,
+    omitted: Operand,
+    H: Operand,
+    c: Operand,
+    A: Operand,
+    lb: Operand,
+    ub: Operand,
+    lbA: Operand,
+    ubA: Operand,
+    s: Operand,
+    y: Operand,
+    U: Operand,
+) -> int:
+    """Carry out a request on the workspace in `memory`. With a status, `out` holds the result."""
+    w = attach(as_vector(memory))
+    if request == DIFFERENTIATE:
+        if w.method == DUAL:
+            dual.differentiate(w)
+        else:
+            primal.differentiate(w)
+        return GO_ON
+    if request < SOLVE:
+        outcome = load(
+            w, request != CHANGE and w.chosen_method == DUAL, omitted, H, c, A, lb, ub, lbA, ubA, s, y, U
+        )
+        if outcome != GO_ON or request != CHANGE_AND_SOLVE:
+            return outcome
+    if request == RESUME:
+        w.pause_at = w.iterations + max(1, w.time_slice)
+    elif request != STOP:
+        begin(w)
+    outcome = TIME_LIMIT if request == STOP else run(w)
+    return PAUSED if outcome == PAUSED else publish(w, outcome, as_vector(out))

@@ -1,0 +1,171 @@
+"""The Cholesky factor U of H, its BFGS update, and the test of convexity."""
+
+import math
+
+from ...machine.jit import kernel
+from ...machine.pointers import Matrix, Vector
+from .codes import DEFINITE, DUAL, EPSILON, INDEFINITE, NEITHER, SEMIDEFINITE, SINGULAR, UNKNOWN
+from .dense import (
+    axpy,
+    clear_subdiagonal,
+    copy,
+    dot,
+    givens,
+    largest,
+    multiply,
+    norm,
+    rescale,
+    rotate,
+)
+from .rows import DENSE
+from .tiles import cholesky
+from .workspace import Workspace
+
+POWELL_DAMPING = 0.2
+
+# The least U[i, i]²/H[i, i]. A singular H can leave pivots well above ε, so `auto` keeps its distance;
+# whoever asks for the dual method gets it as long as the factor has any meaning.
+SAFE_PIVOT, USABLE_PIVOT = 1e-12, 8 * EPSILON
+
+# Eigenvalues this far below zero, relative to the rows involved, are what rounding makes of G'G.
+CONVEXITY_TOLERANCE = 1e-13
+
+
+@kernel
+def hessian_changed(w: Workspace) -> None:
+    w.hessian, w.factors, w.hessian_size = UNKNOWN, NEITHER, largest(w.norm, w.n)
+
+
+@kernel
+def pivots_exceed(U: Matrix, H: Matrix, n: int, least: float) -> bool:
+    good = True
+    for i in range(n):
+        good &= U[i, i] * U[i, i] > least * H[i, i]
+    return good
+
+
+@kernel
+def factorize_matrix(w: Workspace, H: Matrix, band: int) -> bool:
+    """Overwrite U with the Cholesky factor of a matrix that has `band` upper diagonals, if it has one."""
+    n, U = w.n, w.U
+    for i in range(n):
+        if not H[i, i] > 0:
+            return False
+    for i in range(n):
+        copy(H[i], U[i], i, min(n, i + band))
+    w.band, w.updates = band, 0
+    return cholesky(U, n, band, w.info) and pivots_exceed(U, H, n, USABLE_PIVOT)
+
+
+@kernel
+def factorize(w: Workspace) -> None:
+    band = 1
+    for i in range(w.n):
+        band = max(band, w.last[i] - i)
+    # A wide band saves less than blocked arithmetic does.
+    w.hessian = DEFINITE if factorize_matrix(w, w.data, band if 8 * band <= w.n else w.n) else SINGULAR
+
+
+@kernel
+def is_safely_definite(w: Workspace) -> bool:
+    return w.hessian == DEFINITE and pivots_exceed(w.U, w.data, w.n, SAFE_PIVOT)
+
+
+@kernel
+def suits_dual(w: Workspace) -> bool:
+    if w.hessian == UNKNOWN:
+        factorize(w)
+    return w.hessian == DEFINITE if w.chosen_method == DUAL else is_safely_definite(w)
+
+
+@kernel
+def is_convex(w: Workspace) -> bool:
+    if w.hessian == UNKNOWN:
+        factorize(w)
+    if w.hessian == SINGULAR:
+        w.hessian = SEMIDEFINITE if shifted_hessian_factors(w) else INDEFINITE
+    return w.hessian != INDEFINITE
+
+
+@kernel
+def shifted_hessian_factors(w: Workspace) -> bool:
+    """Try to factorize the nonzero part of H, with its diagonal raised by what rounding could have taken."""
+    used, count, reach = w.order, 0, 1
+    for i in range(w.n):
+        if w.norm[i] > 0:
+            used[count] = i
+            count += 1
+            reach = max(reach, w.last[i] - i)
+    band = reach if 8 * reach <= count else count
+    for i in range(count):
+        source, target = w.data[used[i]], w.U[i]
+        for j in range(i, min(count, i + band)):
+            target[j] = source[used[j]]
+        target[i] += CONVEXITY_TOLERANCE * w.norm[used[i]] + 2 * EPSILON * w.hessian_size
+    return cholesky(w.U, count, band, w.info)
+
+
+@kernel
+def prepare_bfgs(w: Workspace, H: Matrix, s: Vector, y: Vector) -> bool:
+    """Leave u and v such that H - uu' + vv' is the damped update, and in z a multiple of s.
+
+    Return False if there is no such update. When s is zero, u and v are zero.
+    """
+    n, u, v, z = w.n, w.u, w.v, w.z
+    size = largest(s, n)
+    for j in range(n):  # the update does not depend on the pair's length, but underflow does
+        z[j], v[j] = (s[j] / size, y[j] / size) if size > 0 else (0.0, 0.0)
+    multiply(H, 0, n, n, z, u)
+    sHs, sy = dot(z, u, 0, n), dot(z, v, 0, n)
+    if not sHs > 0:
+        return size == 0
+    if sy < POWELL_DAMPING * sHs:
+        theta = (1 - POWELL_DAMPING) * sHs / (sHs - sy)
+        rescale(v, theta, n)
+        axpy(1 - theta, u, v, 0, n)
+        sy = POWELL_DAMPING * sHs
+    rescale(u, 1 / math.sqrt(sHs), n)
+    rescale(v, 1 / math.sqrt(sy), n)
+    return sy < math.inf and dot(u, u, 0, n) + dot(v, v, 0, n) < 1e300
+
+
+@kernel
+def apply_bfgs(w: Workspace) -> None:
+    """Make the update that `prepare_bfgs` left, to H and, where it exists, to U."""
+    if largest(w.z, w.n) == 0:
+        return
+    for i in range(w.n):
+        add_rank_two(w.data[i], w.u, w.v, i, w.n)
+        w.first[i], w.last[i], w.count[i], w.norm[i] = 0, w.n, DENSE, norm(w.data[i], 0, w.n)
+    # Starting afresh every n updates keeps U from drifting away from H, at O(n²) an update.
+    updatable = w.hessian == DEFINITE and w.band == w.n and w.updates < w.n
+    hessian_changed(w)
+    if updatable:
+        update_factor(w)
+        w.updates += 1
+        if pivots_exceed(w.U, w.data, w.n, SAFE_PIVOT):
+            w.hessian = DEFINITE
+
+
+@kernel
+def add_rank_two(row: Vector, u: Vector, v: Vector, i: int, n: int) -> None:
+    """Not a vector kernel, since a fused multiply-add could round H[i, j] and H[j, i] differently."""
+    ui, vi = u[i], v[i]
+    for j in range(n):
+        row[j] += vi * v[j] - ui * u[j]
+
+
+@kernel
+def update_factor(w: Workspace) -> None:
+    """Triangularize U + q(v - u)', where q = Us/‖Us‖. Its square is H - uu' + vv', because U'q = u."""
+    n, U, q = w.n, w.U, w.y
+    for i in range(n):
+        q[i] = dot(U[i], w.z, i, n)
+    for i in range(n - 2, -1, -1):
+        c, s, q[i] = givens(q[i], q[i + 1])
+        U[i + 1, i] = 0.0
+        rotate(U[i], U[i + 1], c, s, i, n)
+    # Row 0 is now q'U = u', so adding v - u leaves v.
+    copy(w.v, U[0], 0, n)
+    for i in range(n - 1):
+        clear_subdiagonal(U, i, n)

@@ -1,0 +1,167 @@
+"""All that a solver holds, with the identity that defines each part.
+
+Constraint j has the normal a_j: the unit vector e_j for j < n, and row j - n of A otherwise.
+"""
+
+from ...machine.arena import ARENA, Arena, indices, lower_attach, matrix, vector
+from ...machine.pointers import Indices, Matrix, Vector, compiled_as
+
+PANEL = 32  # rows or columns that a blocked loop handles at a time
+
+
+def sparse_capacity(n: int) -> int:
+    """The most nonzeros with which a row is quicker to walk by index than as a dense stretch."""
+    return n // 8 + 1
+
+
+class Workspace(Arena):
+    n: int
+    m: int
+    size: int  # n + m
+
+    # Options, by their public names. A limit that is off is infinite.
+    chosen_method: int
+    feasibility_tolerance: float
+    optimality_tolerance: float
+    iteration_limit: float
+    feasibility_phase_iteration_limit: float
+    optimality_phase_iteration_limit: float
+    check_frequency: int
+    crash_tolerance: float
+    expand_frequency: int
+    infinite_step_size: float
+    maximum_degrees_of_freedom: float
+    min_sum: bool
+    rank_tolerance: float
+    time_slice: int  # iterations between returns to Python
+
+    # Arguments of the next solve alone.
+    next_penalty: float
+    from_point: bool  # x is the caller's guess, and no working set goes with it
+
+    # The problem.
+    form: int  # how the caller gave H
+    constant: float
+    c: Vector = vector(lambda n, m: n)
+    data: Matrix = matrix(lambda n, m: (n + m, n))  # H above A, so that row j ≥ n is a_j
+    lower: Vector = vector(lambda n, m: n + m)
+    upper: Vector = vector(lambda n, m: n + m)
+
+    # Where the nonzeros of each row of `data` are: within first ≤ column < last and, if count ≥ 0, at
+    # the `count` places of `columns` and `entries` that start at row · capacity.
+    capacity: int
+    first: Indices = indices(lambda n, m: n + m)
+    last: Indices = indices(lambda n, m: n + m)
+    count: Indices = indices(lambda n, m: n + m)
+    columns: Indices = indices(lambda n, m: (n + m) * sparse_capacity(n))
+    entries: Vector = vector(lambda n, m: (n + m) * sparse_capacity(n))
+    norm: Vector = vector(lambda n, m: n + m)  # the Euclidean norm of each row of `data`
+
+    hessian: int  # what is known of H
+    hessian_size: float  # the largest norm of a row of H
+    U: Matrix = matrix(lambda n, m: (n, n))  # upper triangular, with U'U = H while H is DEFINITE
+    band: int  # U[i, j] is zero, and is not stored, from j = i + band on
+    updates: int  # of U since it was last computed from H
+
+    # The point and the working set, which outlive a solve.
+    started: bool  # `state` and `x` are worth starting from
+    solved: bool  # and they solve the problem as it stands
+    x: Vector = vector(lambda n, m: n)
+    values: Vector = vector(lambda n, m: n + m)  # a_j'x
+    multipliers: Vector = vector(lambda n, m: n + m)
+    state: Indices = indices(lambda n, m: n + m)
+
+    # The working set's factors. dual/factors.py and primal/tq.py define them.
+    factors: int  # the method that they belong to, or NEITHER
+    k: int
+    active: Indices = indices(lambda n, m: n + m)  # the k constraints that they cover, in order
+    length: Vector = vector(lambda n, m: n + m)  # ‖a_j‖ in the method's metric
+    Q: Matrix = matrix(lambda n, m: (n, n))
+    R: Matrix = matrix(lambda n, m: (n, n))  # upper triangular, with scratch below the diagonal
+    T: Matrix = matrix(lambda n, m: (n, min(n, m)))
+
+    # The solve under way.
+    method: int
+    start: int
+    penalty: float  # γ; infinite unless the solve is elastic
+    iterations: int
+    feasibility_iterations: int
+    pause_at: int
+    setbacks: int  # times that a fresh look at the point sent the method back to work
+    restarts: int  # from scratch, after a failure
+    unscaled: bool  # this is the primal method's last try, with D = I
+    unique: bool
+    tolerance: Vector = vector(lambda n, m: n + m)  # the violation that each constraint may have
+    excused_at: float  # the largest ‖x‖∞ at which rounding has raised a tolerance
+    entering: int  # the constraint on its way into the working set
+    entering_state: int
+    certificate: Vector = vector(lambda n, m: n + m)
+
+    # The last measurement of the point.
+    objective: float
+    residual: Vector = vector(lambda n, m: n)  # Hx + c - Σ λ_j a_j, which the primal method keeps up to date
+    terms: Vector = vector(lambda n, m: n)  # |H||x| + |c| + |A'||λ[n:]|
+    cancelled: bool  # x'Hx is lost in rounding
+
+    # The dual method.
+    orthonormal: bool
+    restoring: bool  # dropping constraints from a warm start until the multipliers are feasible
+    shortfall: float  # the entering constraint's bound less its value
+    d: Vector = vector(lambda n, m: n)  # U'd = c - Σ λ_j a_j over the violated elastic rows
+    t: Vector = vector(lambda n, m: n)  # Rλ, while restoring
+    normal: Vector = vector(lambda n, m: n)  # U'normal = a_entering
+    travel: Vector = vector(lambda n, m: n)  # the true point is x + U⁻¹travel
+
+    # The primal method.
+    phase: int
+    nf: int
+    nr: int
+    free: Indices = indices(lambda n, m: n)  # the nf variables that no bound holds
+    place: Indices = indices(lambda n, m: n)  # free[place[j]] = j, or NONE
+    scale: Vector = vector(lambda n, m: n)  # the diagonal of D
+    scaled_hessian_size: float  # an estimate of ‖DHD‖
+    extended: bool  # R has been made as large as it can be
+    pending: bool  # the last diagonal entry of R is not known yet, and may not exist
+    stationary: bool  # x minimizes the phase's objective along Z_R, or along all of Z while infeasible
+    threshold: float  # a scaled multiplier or reduced gradient below this counts as zero
+    incentive: float  # the scaled multiplier that led to the present direction
+    candidates: int  # the multipliers that were out of range then
+    futile: float  # an incentive of this size has been seen to lead nowhere
+    p: Vector = vector(lambda n, m: n)  # the search direction
+    Hp: Vector = vector(lambda n, m: n)
+    rates: Vector = vector(lambda n, m: n + m)  # a_j'p
+    p_norm: float  # ‖D⁻¹p‖
+    slope: float  # residual'p
+    curvature: float  # p'Hp, and exactly zero if that is rounding
+    age: int  # iterations since the last reset
+    checked_at: int  # the iteration at which the working set's values were last checked
+    period: int  # EXPAND's K
+    best: float  # the least objective at a reset
+    best_sum: float  # the least sum of infeasibilities at a reset since then
+    stalls: int  # resets in a row that lowered neither
+
+    # The last iteration, for the log.
+    iterating: int  # the method
+    dropped: int
+    dropped_state: int
+    dropped_multiplier: float
+    nonoptimal: int
+    added: int
+    added_state: int
+    step: float
+
+    # Scratch. No kernel counts on these across a call to another that uses them.
+    u: Vector = vector(lambda n, m: n + m)
+    v: Vector = vector(lambda n, m: n + m)
+    y: Vector = vector(lambda n, m: n + m)
+    z: Vector = vector(lambda n, m: n + m)
+    leftover: Vector = vector(lambda n, m: n)
+    order: Indices = indices(lambda n, m: n + m + 1)
+    kinds: Indices = indices(lambda n, m: n)
+    info: Indices = indices(lambda n, m: 2)
+    panel: Matrix = matrix(lambda n, m: (2 * min(n, PANEL), n))
+
+
+@compiled_as(ARENA, lower_attach)
+def attach(memory: Vector) -> Workspace:
+    return Workspace(memory)

@@ -1,0 +1,1 @@
+"""Internal: problems, changes, options, results and errors. Nothing here loads numba."""

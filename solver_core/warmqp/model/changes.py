@@ -1,0 +1,166 @@
+"""Check the keywords of `solve`, `update` and `sensitivity`, and apply changes to a problem."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import arrays
+from .arrays import Array
+from .errors import InvalidProblem
+from .problem import FIELDS, factor, refuse_keyword
+
+OPERATIONS = ("drop_rows", "add_rows", "bfgs", "sr1", "shift")  # applied in this order, after the fields
+SOLVE_ARGUMENTS = ("x0", "state", "cold", "options", "elastic")
+DIRECTIONS = ("c", "lb", "ub", "lbA", "ubA")
+
+SR1_SKIP = 1e-8  # the usual rule (Nocedal and Wright, section 6.2)
+
+
+def read_changes(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
+    """Return the changes as checked arrays, for a problem that has n variables and m rows before them.
+
+    A field that is None becomes absent, and only `H` stays None. An operation that is None is left out.
+    What depends on the problem's values, such as the order of its bounds, is checked on applying.
+    """
+    for name in changes:
+        if name in SOLVE_ARGUMENTS:
+            raise InvalidProblem(f"{name} is an argument of one solve, not a change to the problem")
+        if name not in FIELDS and name not in OPERATIONS:
+            refuse_keyword(name, (*FIELDS, *OPERATIONS, *SOLVE_ARGUMENTS))
+    read = _read_fields(changes, n, m)
+    if changes.get("drop_rows") is not None:
+        read["drop_rows"] = _row_indices(changes["drop_rows"], len(read["A"]) if "A" in read else m)
+    if changes.get("add_rows") is not None:
+        read["add_rows"] = _new_rows(changes["add_rows"], n)
+    for name in ("bfgs", "sr1"):
+        if changes.get(name) is not None:
+            s, y = split(name, changes[name], "s", "y")
+            read[name] = (arrays.vector(f"{name} s", s, n), arrays.vector(f"{name} y", y, n))
+    if changes.get("shift") is not None:
+        read["shift"] = arrays.scalar("shift", changes["shift"])
+    if "bfgs" in read and "sr1" in read:
+        raise InvalidProblem("give bfgs or sr1, not both")
+    return read
+
+
+def _read_fields(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
+    read: dict[str, Any] = {}
+    H, G = changes.get("H"), changes.get("G")
+    if H is not None and G is not None:
+        raise InvalidProblem("give H or its factor G, not both")
+    if G is not None:
+        read["G"] = factor(G, n)
+    elif "H" in changes or "G" in changes:
+        read["H"] = None if H is None else arrays.hessian(H, n)
+    if "c" in changes:
+        read["c"] = np.zeros(n) if changes["c"] is None else arrays.vector("c", changes["c"], n)
+    if "A" in changes:
+        read["A"] = arrays.matrix("A", [] if changes["A"] is None else changes["A"], n)
+        m = len(read["A"])
+    for name, length in (("lb", n), ("ub", n), ("lbA", m), ("ubA", m)):
+        if name in changes:
+            read[name] = arrays.bound(name, changes[name], length)
+    if "constant" in changes:
+        constant = changes["constant"]
+        read["constant"] = 0.0 if constant is None else arrays.scalar("constant", constant)
+    return read
+
+
+def split(name: str, value: Any, *parts: str) -> tuple[Any, ...]:
+    is_sequence = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    if not is_sequence or len(value) != len(parts):
+        raise InvalidProblem(f"{name} must be ({', '.join(parts)})")
+    return tuple(value)
+
+
+def _row_indices(value: Any, m: int) -> NDArray[np.int64]:
+    value = sorted(value) if isinstance(value, set | frozenset) else value
+    indices = arrays.integers("drop_rows", value, 0, m - 1)
+    if np.asarray(value).dtype == bool:
+        raise InvalidProblem("drop_rows takes row indices, not a mask")
+    ordered = np.sort(indices)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeated):
+        raise InvalidProblem(f"drop_rows names row {repeated[0]} twice")
+    return indices
+
+
+def _new_rows(value: Any, n: int) -> tuple[Array, Array, Array]:
+    A, lower, upper = split("add_rows", value, "A", "lbA", "ubA")
+    try:
+        A = arrays.matrix("A", A, n)
+        lower, upper = arrays.bound("lbA", lower, len(A)), arrays.bound("ubA", upper, len(A))
+        arrays.check_order(lower, upper, "A")
+    except InvalidProblem as error:
+        raise InvalidProblem(f"add_rows: {error}") from None
+    return A, lower, upper
+
+
+def read_start(arguments: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
+    """Check `x0`, `state` and `elastic` for a problem that has m rows after its changes. None is left out."""
+    read: dict[str, Any] = {}
+    if arguments.get("x0") is not None:
+        read["x0"] = arrays.vector("x0", arguments["x0"], n)
+    if arguments.get("state") is not None:
+        read["state"] = arrays.integers("state", arguments["state"], -2, 4, n + m)
+    if arguments.get("elastic") is not None:
+        read["elastic"] = arrays.scalar("elastic", arguments["elastic"])
+        if read["elastic"] <= 0:
+            raise InvalidProblem(f"elastic must be positive, not {read['elastic']}")
+    return read
+
+
+def read_directions(directions: Mapping[str, Any], n: int, m: int) -> dict[str, Array]:
+    """Check the keywords of `sensitivity`. A scalar applies to every entry, and None is left out."""
+    read = {}
+    for name, value in directions.items():
+        if name not in DIRECTIONS:
+            refuse_keyword(name, DIRECTIONS)
+        if value is not None:
+            length, array = m if name.endswith("A") else n, arrays.numbers(name, value)
+            read[name] = arrays.vector(name, array if array.ndim else np.full(length, array), length)
+    return read
+
+
+def rows_after(changes: Mapping[str, Any], m: int) -> int:
+    """Return the number of rows that checked changes leave."""
+    m = len(changes["A"]) if "A" in changes else m
+    return (
+        m - len(changes.get("drop_rows", ())) + (len(changes["add_rows"][0]) if "add_rows" in changes else 0)
+    )
+
+
+def changed_rows(
+    present: Mapping[str, Array], changes: Mapping[str, Any]
+) -> tuple[dict[str, Array], NDArray[np.int64]]:
+    """Return A, lbA and ubA after checked changes, and each row's former index (-1 for a new row)."""
+    rows = {"A": changes.get("A", present["A"])}
+    m = len(rows["A"])
+    for name in ("lbA", "ubA"):
+        rows[name] = changes.get(name, present[name])
+        if len(rows[name]) != m:
+            if m and np.isfinite(rows[name]).any():
+                raise InvalidProblem(
+                    f"A has shape {rows['A'].shape}, not {present['A'].shape}, so give {name} too"
+                )
+            rows[name] = arrays.bound(name, None, m)
+    origin = np.arange(m) if m == len(present["A"]) else np.full(m, -1)
+    if "drop_rows" in changes:
+        rows = {name: np.delete(array, changes["drop_rows"], axis=0) for name, array in rows.items()}
+        origin = np.delete(origin, changes["drop_rows"])
+    if "add_rows" in changes:
+        added = zip(rows.items(), changes["add_rows"], strict=True)
+        rows = {name: np.concatenate([array, new]) for (name, array), new in added}
+        origin = np.concatenate([origin, np.full(len(rows["A"]) - len(origin), -1)])
+    return rows, origin
+
+
+def sr1(H: Array, s: Array, y: Array) -> Array | None:
+    """Return H + vv'/v's with v = y - Hs, or None if v's is too small to divide by."""
+    with np.errstate(all="ignore"):
+        v = y - H @ s
+        if abs(v @ s) <= SR1_SKIP * np.linalg.norm(v) * np.linalg.norm(s) < np.inf:
+            return None
+        return arrays.finite("after the sr1 update, H", H + np.outer(v, v) / (v @ s))
