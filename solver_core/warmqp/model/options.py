@@ -23,6 +23,7 @@ class Options:
     method: Literal["auto", "dual", "primal"] = "auto"
     feasibility_tolerance: float = math.sqrt(UNIT_ROUNDOFF)
     optimality_tolerance: float = math.sqrt(UNIT_ROUNDOFF)
+    curvature_tolerance: float = 0.0  # relative to ‖H‖, and on top of double precision's own rounding
     time_limit: float | None = None  # seconds
     log: bool = False
 
@@ -121,6 +122,7 @@ _RULES: dict[str, _Rule] = {
     "method": _choice("auto", "dual", "primal"),
     "feasibility_tolerance": _POSITIVE,
     "optimality_tolerance": _POSITIVE,
+    "curvature_tolerance": _rule(Real, float, lambda v: 0 <= v < 1, "at least 0 and less than 1"),
     "time_limit": _rule(Real, lambda v: None if v == math.inf else float(v), lambda v: v >= 0, "at least 0"),
     "log": _FLAG,
     "iteration_limit": _COUNT,
