@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from .._logs import logger
 from .._metrics import Metrics
-from ..http.call import Solved
 
 BATCH_SECONDS = 0.05
 
@@ -19,7 +18,7 @@ class Outcome(NamedTuple):
     seconds: float
     owner: str
     session_id: str
-    solved: Solved | None
+    solved: tuple[str, str, int, float] | None  # status, start, iterations and seconds
     detail: str
 
 
@@ -56,7 +55,7 @@ def _fields(outcome: Outcome) -> dict[str, Any]:
     if outcome.session_id:
         fields["session"] = outcome.session_id[:64]
     if solved := outcome.solved:
-        fields |= {"status": solved.status, "start": solved.start, "iterations": solved.iterations}
+        fields |= dict(zip(("status", "start", "iterations"), solved[:3], strict=True))
     if outcome.detail:
         fields["detail"] = outcome.detail
     return fields

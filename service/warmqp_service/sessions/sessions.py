@@ -6,6 +6,7 @@ up to the store's latest revision, so any replica can serve any session.
 
 import hashlib
 import secrets
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ from typing import Any
 import msgspec
 
 from warmqp import InvalidProblem, Options, Problem
+from warmqp._internal import stopped_by
 from warmqp._internal.solving import Solver, workspace_bytes
 from warmqp._internal.wire import Document, options_from_document, options_to_document
 
@@ -21,12 +23,12 @@ from .._errors import Reason, Refusal
 from .._logs import logger
 from .._metrics import Metrics
 from .._settings import Settings
-from ..http.call import Call, Reply
 from ..stores import Creation, Head, Store, StoreFailure
 from .cache import Cache, Slot
 from .limits import Limiter
 from .live import LiveSession
 from .records import Receipt
+from .request import Reply, Request
 
 ATTEMPTS = 8  # against other replicas that change the same session
 
@@ -39,14 +41,20 @@ class Sessions:
     def __init__(self, settings: Settings, store: Store, limiter: Limiter, metrics: Metrics) -> None:
         self._settings, self._store, self._limiter, self._metrics = settings, store, limiter, metrics
         self._cache = Cache(settings.max_memory, settings.max_requests, metrics)
+        self._stops: dict[tuple[str, str], threading.Event] = {}  # of the revisions under way
 
     @contextmanager
-    def temporary(self, fields: dict[str, Any], options: Options) -> Iterator[Solver]:
-        """Lend a solver that counts against the memory budget, but is not stored."""
-        with self._cache.slot(object()) as slot:
+    def temporary(
+        self, fields: dict[str, Any], options: Options, stop: threading.Event | None = None
+    ) -> Iterator[Solver]:
+        """Lend a solver that counts against the memory budget, but is not stored.
+
+        Once `stop` is set, its solves in this thread end as at a time limit.
+        """
+        with self._cache.slot(object()) as slot, stopped_by(stop or threading.Event()):
             yield self._new_solver(slot, fields, options)
 
-    def create(self, call: Call, fields: dict[str, Any], options: Options) -> Reply:
+    def create(self, call: Request, fields: dict[str, Any], options: Options) -> Reply:
         stored_options = msgspec.msgpack.encode(options_to_document(options))
 
         def build(slot: Slot, session_id: str) -> LiveSession:
@@ -56,7 +64,7 @@ class Sessions:
 
         return self._add(call, build)
 
-    def fork(self, call: Call) -> Reply:
+    def fork(self, call: Request) -> Reply:
         def build(slot: Slot, session_id: str) -> LiveSession:
             with self.reading(call) as parent:
                 self._cache.reserve(slot, parent.solver._nbytes)
@@ -66,9 +74,9 @@ class Sessions:
 
         return self._add(call, build)
 
-    def revise(self, call: Call, changes: dict[str, Any], step: Step) -> Reply:
+    def revise(self, call: Request, changes: dict[str, Any], step: Step) -> Reply:
         """Make one revision. `step` applies `changes` to the solver, and returns the answer."""
-        with self._cache.slot((call.owner, call.session_id)) as slot:
+        with self._cache.slot((call.owner, call.session_id)) as slot, self._interruptible(call):
             for _ in range(ATTEMPTS):
                 # A session that has kept to this replica is taken to be current, which saves a call to
                 # the store. If it is not, the append fails; a refusal has to be checked.
@@ -85,8 +93,22 @@ class Sessions:
                 self._metrics.conflicts.inc()
         raise _contended()
 
+    def interrupt(self, session_id: str, owner: str | None = None) -> bool:
+        """Stop the revision that this replica is making of the session, and tell whether there was one.
+
+        Its solve ends as at a time limit, and is stored and answered as usual. Requests that wait behind
+        it are left alone. This never blocks, and does not ask the store whether the session exists.
+        Pass `owner` unless the caller is already known to own the session.
+        """
+        found = False
+        for (caller, running), stop in self._stops.copy().items():
+            if running == session_id and owner in (None, caller):
+                stop.set()
+                found = True
+        return found
+
     @contextmanager
-    def reading(self, call: Call) -> Iterator[LiveSession]:
+    def reading(self, call: Request) -> Iterator[LiveSession]:
         """Lend the session for a request that makes no revision."""
         with self._cache.slot((call.owner, call.session_id)) as slot:
             live = self._current(slot, call.owner, call.session_id)
@@ -94,7 +116,7 @@ class Sessions:
             live.head = self._touch(live.head)
             yield live
 
-    def head(self, call: Call) -> Head:
+    def head(self, call: Request) -> Head:
         head = self._stored_head(call.owner, call.session_id)
         call.check_revision(head.revision)
         return self._touch(head)
@@ -102,7 +124,7 @@ class Sessions:
     def heads(self, owner: str, after: str, limit: int) -> list[Head]:
         return self._store.heads(owner, after, limit)
 
-    def delete(self, call: Call) -> None:
+    def delete(self, call: Request) -> None:
         with self._cache.slot((call.owner, call.session_id)) as slot:
             for _ in range(ATTEMPTS):
                 head = self._stored_head(call.owner, call.session_id)
@@ -115,8 +137,19 @@ class Sessions:
     def drop_expired(self) -> None:
         self._cache.drop_expired(time.time())
 
+    @contextmanager
+    def _interruptible(self, call: Request) -> Iterator[None]:
+        """Only for the holder of the session's turn. An interrupt holds for every attempt."""
+        key = (call.owner, call.session_id)
+        stop = self._stops[key] = threading.Event()
+        try:
+            with stopped_by(stop):
+                yield
+        finally:
+            del self._stops[key]
+
     def _try_revision(
-        self, slot: Slot, live: LiveSession, call: Call, changes: dict[str, Any], step: Step
+        self, slot: Slot, live: LiveSession, call: Request, changes: dict[str, Any], step: Step
     ) -> Reply | None:
         """Return None if the store's session is no longer at the live one's revision."""
         head, idempotency = live.head, call.idempotency()
@@ -145,7 +178,7 @@ class Sessions:
             self._compact(live)
         return Reply(answer, revision)
 
-    def _add(self, call: Call, build: Callable[[Slot, str], LiveSession]) -> Reply:
+    def _add(self, call: Request, build: Callable[[Slot, str], LiveSession]) -> Reply:
         """Store a new session. Its id follows from the idempotency key, so a retry finds it again."""
         idempotency = call.idempotency()
         seed = idempotency[0] if idempotency else secrets.token_bytes(16)
