@@ -1,18 +1,16 @@
 """Compile kernels, each for the one signature that its annotations give, and cache the entry points."""
 
-import contextlib
-import hashlib
 import inspect
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, cast
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, compiler_lock, registry, types
+from numba.core import compiler, compiler_lock, registry, types
 
 from .arena import ARENA
+from .cache import Cache
 from .operands import OPERAND, Operand
 from .pointers import INDICES, MATRIX, VECTOR, Function, Indices, Matrix, Vector
 
@@ -74,32 +72,22 @@ def vector_kernel(function: Function) -> Function:
     return _kernel(function, {"reassoc", "contract", "nsz"})
 
 
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """numba's cache, keyed on the source of every kernel and not just the entry point's own file."""
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-        return (*super()._index_key(signature, codegen), hashlib.sha256(sources).hexdigest())
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs the next process a compilation, no more
-            super().save_overload(signature, data)
-
-
 class _Entry(_Kernel):
     def compile(self, signature: Any) -> Any:
-        with contextlib.suppress(RuntimeError):  # raised when no folder is writable
-            self._cache = _Cache(self.py_func)
-        compiled = self._cache.load_overload(signature, self.targetctx)
+        cache = Cache(self.py_func, self.targetctx)
+        compiled = cache.load()
         if compiled is None:
-            kept = (
-                "This happens once" if isinstance(self._cache, _Cache) else "Set NUMBA_CACHE_DIR to keep them"
-            )
-            print(f"warmqp: compiling the kernels, which takes under a minute. {kept}.", file=sys.stderr)
-            compiled = self._compiler.compile(signature, None)
-            self._cache.save_overload(signature, compiled)
+            with cache.turn():
+                compiled = cache.load() or self._compile_into(cache, signature)
         self.overloads[signature] = compiled
         return compiled.entry_point
+
+    def _compile_into(self, cache: Cache, signature: Any) -> Any:
+        kept = "This happens once" if cache.folder else "A writable NUMBA_CACHE_DIR would keep them"
+        print(f"warmqp: compiling the kernels, which takes under a minute. {kept}.", file=sys.stderr)
+        compiled = self._compiler.compile(signature, None)
+        cache.save(compiled)
+        return compiled
 
 
 _loaded: list[Any] = []  # the owners of the machine code

@@ -1,0 +1,120 @@
+"""Keep an entry point's machine code on disk.
+
+numba's own cache has an index beside the code, and the two can disagree after a crash or a race; nor does it
+read a folder that it cannot write. Here one file is named after all that made it, and has a checksum.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import os
+import pickle
+import secrets
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import compiler, serialize
+from numba.misc.appdirs import AppDirs
+
+from .sources import fingerprint
+
+KEPT = 8  # files of one entry point: a folder may serve several releases, Pythons and processors
+PATIENCE = 120.0  # seconds to wait for another process's compilation, which may have been suspended
+_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+
+
+class Cache:
+    """The cached code of one function, for this source, these libraries and this processor."""
+
+    def __init__(self, function: Callable[..., Any], context: Any) -> None:
+        self._context = context
+        source = fingerprint(function)
+        versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
+        settings = [getattr(numba.config, name) for name in _SETTINGS]
+        recipe = (source, function.__qualname__, versions, settings, context.codegen().magic_tuple())
+        self._key = hashlib.sha256(repr(recipe).encode()).digest()
+        self._stem = f"{function.__module__}.{function.__name__}"
+        self._name = f"{self._stem}-{self._key.hex()[:24]}.nbc"
+        self._read: list[Path] = []
+        self.folder: Path | None = None  # where new code is saved
+        for folder in _folders(function) if source else ():
+            self._read.append(folder)
+            if _writable(folder):
+                self.folder = folder
+                break
+
+    def load(self) -> Any:
+        """Return the compiled function, or None if no folder has a whole copy."""
+        for folder in self._read:
+            with contextlib.suppress(OSError):
+                content = (folder / self._name).read_bytes()
+                checksum, code = content[:32], content[32:]
+                if checksum == self._checksum(code):
+                    self._context.refresh()
+                    return compiler.CompileResult._rebuild(self._context, *pickle.loads(code))
+        return None
+
+    def save(self, compiled: Any) -> None:
+        """Replace the file whole. A failure costs the next process a compilation, no more."""
+        if self.folder is None or compiled.library.has_dynamic_globals:  # addresses hold in one process only
+            return
+        code = serialize.dumps(compiled._reduce())
+        draft = self.folder / f"{self._stem}-{secrets.token_hex(8)}.tmp"
+        try:
+            draft.write_bytes(self._checksum(code) + code)
+            draft.replace(self.folder / self._name)
+            by_age = sorted(self.folder.glob(f"{self._stem}-*"), key=os.path.getmtime)
+            for path in by_age[:-KEPT]:
+                if path.name != self._name:
+                    path.unlink()
+        except OSError:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+    def _checksum(self, code: bytes) -> bytes:
+        return hashlib.sha256(self._key + code).digest()
+
+    @contextlib.contextmanager
+    def turn(self) -> Iterator[None]:
+        """Let processes that start together compile once. Without the lock, they only repeat the work."""
+        with contextlib.ExitStack() as stack:
+            if self.folder is not None and sys.platform != "win32":
+                import fcntl
+
+                with contextlib.suppress(OSError):
+                    lock = stack.enter_context((self.folder / f"{self._stem}.lock").open("ab"))
+                    deadline = time.monotonic() + PATIENCE
+                    while time.monotonic() < deadline:
+                        with contextlib.suppress(BlockingIOError):
+                            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                            stack.callback(fcntl.flock, lock, fcntl.LOCK_UN)  # a fork would keep it held
+                            break
+                        time.sleep(0.1)
+            yield
+
+
+def _folders(function: Callable[..., Any]) -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR, "warmqp")
+    source = Path(inspect.getfile(function))
+    if source.is_file():
+        yield source.parent / "__pycache__"
+    personal = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "warmqp")
+    if personal.is_absolute():  # a user with no home is left with "~"
+        yield personal
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
