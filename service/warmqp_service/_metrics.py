@@ -34,6 +34,9 @@ class Metrics:
             Histogram, "store_seconds", "Time of a call to the store", "call", buckets=SECONDS
         )
         self.store_failures = self._new(Counter, "store_failures", "Calls to the store that failed")
+        self._store_may_evict = self._new(
+            Gauge, "store_may_evict", "1 if a full Redis would lose sessions: set maxmemory-policy noeviction"
+        )
         self.requests_under_way = self._new(Gauge, "requests_under_way", "Requests that hold a thread")
         self.live_solvers = self._new(Gauge, "live_solvers", "Solvers in memory")
         self.live_bytes = self._new(Gauge, "live_solver_bytes", "Memory held or reserved by solvers")
@@ -54,6 +57,7 @@ class Metrics:
 
     def timed(self, store: Store) -> Store:
         """Return a store that does the same, and records each call's time."""
+        self._store_may_evict.set_function(store.may_evict)
         return cast(Store, _TimedStore(store, self))
 
     def _new(self, kind: Any, name: str, description: str, *labels: str, **more: Any) -> Any:

@@ -8,6 +8,7 @@ import typer
 
 import warmqp
 
+from ._backup import backup
 from ._demo import demo
 from ._serve import serve
 from ._solve import EXIT_CODES, solve
@@ -21,6 +22,7 @@ app = typer.Typer(
 )
 app.command(epilog=EXIT_CODES)(solve)
 app.command()(serve)
+app.command()(backup)
 app.command()(demo)
 
 

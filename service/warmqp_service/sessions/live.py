@@ -5,10 +5,10 @@ from typing import Any
 import msgspec
 
 from warmqp import Options
-from warmqp._internal import wire
+from warmqp._internal import replaying, wire
 from warmqp._internal.solving import Solver
 
-from ..stores import Head
+from ..stores import Head, History
 from .receipts import Receipts
 from .records import FORMAT_VERSION, Receipt, Revision, Snapshot, Warm, read_record
 
@@ -32,9 +32,10 @@ class LiveSession:
     @classmethod
     def from_snapshot(cls, head: Head, record: bytes, options: Options) -> "LiveSession":
         snapshot = read_record(record, Snapshot)
-        solver = Solver(wire.problem_from_document(snapshot.problem), options)
-        if snapshot.warm is not None:
-            solver._restore(snapshot.warm.unpack())
+        with replaying():
+            solver = Solver(wire.problem_from_document(snapshot.problem), options)
+            if snapshot.warm is not None:
+                solver._restore(snapshot.warm.unpack())
         live = cls(head, solver)
         live.receipts = Receipts(snapshot.receipts)
         return live
@@ -43,22 +44,29 @@ class LiveSession:
     def nbytes(self) -> int:
         return self.solver._nbytes + self.receipts.nbytes + OVERHEAD_BYTES
 
+    def leads_to(self, history: History) -> bool:
+        """Tell whether a journal goes on from this very revision, and not from another of its number."""
+        if history.journal:
+            return read_record(history.journal[0], Revision).parent == self.head.stamp
+        return self.head.same_revision(history.head)
+
     def replay(self, head: Head, journal: list[bytes]) -> None:
         """Catch up with revisions that are in the store. Nothing is solved again."""
         revision = None
-        for record in journal:
-            revision = read_record(record, Revision)
-            self.solver.update(**wire.changes_from_document(revision.changes))
-            self.advance(head, record, revision.receipt)
-        if revision is not None and revision.warm is not None:
-            self.solver._restore(revision.warm.unpack())
+        with replaying():
+            for record in journal:
+                revision = read_record(record, Revision)
+                self.solver.update(**wire.changes_from_document(revision.changes))
+                self.advance(head, record, revision.receipt)
+            if revision is not None and revision.warm is not None:
+                self.solver._restore(revision.warm.unpack())
         self.head = head
 
     def revision_record(self, changes: dict[str, Any], receipt: Receipt | None) -> bytes:
         """Describe changes that the solver has taken, and the working set that they led to."""
         document = wire.arguments_to_document(changes, binary=True, compress=False)
         warm = Warm.pack(self.solver._capture())
-        return msgspec.msgpack.encode(Revision(FORMAT_VERSION, document, warm, receipt))
+        return msgspec.msgpack.encode(Revision(FORMAT_VERSION, document, warm, receipt, self.head.stamp))
 
     def advance(self, head: Head, record: bytes, receipt: Receipt | None) -> None:
         """Take note of a revision that the solver has taken and the store has too."""

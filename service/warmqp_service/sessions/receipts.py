@@ -25,6 +25,9 @@ class Receipts:
     def __iter__(self) -> Iterator[Receipt]:
         return iter(self._by_key.values())
 
+    def __contains__(self, key: object) -> bool:
+        return key in self._by_key
+
     @property
     def nbytes(self) -> int:
         return self._answer_bytes + BYTES_PER_KEY * len(self._by_key)

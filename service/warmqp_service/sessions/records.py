@@ -51,6 +51,7 @@ class Revision(msgspec.Struct):
     changes: dict[str, Any]
     warm: Warm | None
     receipt: Receipt | None
+    parent: bytes | None = None  # the stamp of the revision before; release 0.1 wrote none
 
 
 class _Versioned(msgspec.Struct):

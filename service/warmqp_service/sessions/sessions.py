@@ -23,7 +23,7 @@ from .._errors import Reason, Refusal
 from .._logs import logger
 from .._metrics import Metrics
 from .._settings import Settings
-from ..stores import Creation, Head, Store, StoreFailure
+from ..stores import Creation, Head, History, Store, StoreFailure
 from .cache import Cache, Slot
 from .limits import Limiter
 from .live import LiveSession
@@ -31,6 +31,7 @@ from .records import Receipt
 from .request import Reply, Request
 
 ATTEMPTS = 8  # against other replicas that change the same session
+STAMP_BYTES = 8
 
 Step = Callable[[Solver], Document]
 
@@ -76,18 +77,24 @@ class Sessions:
 
     def revise(self, call: Request, changes: dict[str, Any], step: Step) -> Reply:
         """Make one revision. `step` applies `changes` to the solver, and returns the answer."""
+        idempotency = call.idempotency()
         with self._cache.slot((call.owner, call.session_id)) as slot, self._interruptible(call):
             for _ in range(ATTEMPTS):
                 # A session that has kept to this replica is taken to be current, which saves a call to
-                # the store. If it is not, the append fails; a refusal has to be checked.
+                # the store. If it is not, the append fails; a refusal has to be checked, and so has
+                # a receipt, which may be for a revision that the store has lost.
                 trusted = None if slot.shared else slot.live
+                if trusted and idempotency and idempotency[0] in trusted.receipts:
+                    trusted = None
                 live = trusted or self._current(slot, call.owner, call.session_id)
                 known = live.head
                 try:
-                    if reply := self._try_revision(slot, live, call, changes, step):
+                    if reply := self._try_revision(slot, live, call, idempotency, changes, step):
                         return reply
                 except (InvalidProblem, Refusal):
-                    if not trusted or _same(self._current(slot, call.owner, call.session_id).head, known):
+                    if not trusted or known.same_revision(
+                        self._current(slot, call.owner, call.session_id).head
+                    ):
                         raise
                 slot.shared = True
                 self._metrics.conflicts.inc()
@@ -149,10 +156,16 @@ class Sessions:
             del self._stops[key]
 
     def _try_revision(
-        self, slot: Slot, live: LiveSession, call: Request, changes: dict[str, Any], step: Step
+        self,
+        slot: Slot,
+        live: LiveSession,
+        call: Request,
+        idempotency: tuple[bytes, int] | None,
+        changes: dict[str, Any],
+        step: Step,
     ) -> Reply | None:
         """Return None if the store's session is no longer at the live one's revision."""
-        head, idempotency = live.head, call.idempotency()
+        head = live.head
         if idempotency and (first := live.receipts.first_answer(*idempotency)):
             self._metrics.replays.inc()
             return Reply(first[1], first[0])
@@ -166,11 +179,12 @@ class Sessions:
             slot.live = live
             raise
         revision = document["revision"] = head.revision + 1
-        head = head._replace(revision=revision, m=live.solver.m, expires=self._expiry())
+        stamp = secrets.token_bytes(STAMP_BYTES)
+        head = head._replace(revision=revision, m=live.solver.m, expires=self._expiry(), stamp=stamp)
         answer = call.encode(document)
         receipt = Receipt(*idempotency, revision, answer) if idempotency else None
         record = live.revision_record(changes, receipt)
-        if not self._store.append(head, record):
+        if not self._store.append(head, record, live.head.stamp):
             return None
         live.advance(head, record, receipt)
         slot.live = live
@@ -215,7 +229,7 @@ class Sessions:
         """Return the live session, at the store's latest revision."""
         live, slot.live = slot.live, None  # and so it stays if the session has gone, or loading fails
         head = self._stored_head(owner, session_id)
-        if live is None or not _same(live.head, head):
+        if live is None or not live.head.same_revision(head):
             self._cache.reserve(slot, workspace_bytes(head.n, head.m))
             live = self._load(head, live)
         slot.live = live
@@ -224,9 +238,9 @@ class Sessions:
     def _load(self, head: Head, live: LiveSession | None) -> LiveSession:
         if live is not None and (live.head.created != head.created or live.head.revision > head.revision):
             live = None
-        history = self._store.history(head.id, -1 if live is None else live.head.revision)
-        if history is None or history.head.created != head.created:
-            raise _not_found()
+        history = self._history(head, -1 if live is None else live.head.revision)
+        if live is not None and history.snapshot is None and not live.leads_to(history):
+            live, history = None, self._history(head, -1)
         if history.snapshot is not None:
             options = options_from_document(msgspec.msgpack.decode(head.options))
             live = LiveSession.from_snapshot(head, history.snapshot, self._limiter.with_time_limit(options))
@@ -235,6 +249,12 @@ class Sessions:
             raise StoreFailure("the session has no snapshot")
         live.replay(history.head, history.journal)
         return live
+
+    def _history(self, head: Head, after: int) -> History:
+        history = self._store.history(head.id, after)
+        if history is None or history.head.created != head.created:
+            raise _not_found()
+        return history
 
     def _stored_head(self, owner: str, session_id: str) -> Head:
         head = self._store.head(session_id)
@@ -257,10 +277,6 @@ class Sessions:
             self._store.compact(live.head, live.take_snapshot())
         except (StoreFailure, InvalidProblem) as error:  # the revision is stored, so its request succeeded
             logger.warning("compaction failed: %s", error, extra={"fields": {"session": live.head.id}})
-
-
-def _same(one: Head, other: Head) -> bool:
-    return one.created == other.created and one.revision == other.revision
 
 
 def _not_found() -> Refusal:

@@ -6,14 +6,20 @@ from .._errors import CannotStart
 from .base import Creation, Head, History, Store, StoreFailure
 from .sqlite import SqliteStore
 
-__all__ = ["Creation", "Head", "History", "Store", "StoreFailure", "open_store"]
+__all__ = ["Creation", "Head", "History", "Store", "StoreFailure", "open_store", "sqlite_path"]
+
+
+def sqlite_path(url: str) -> Path | None:
+    if url.startswith("sqlite:///") and (path := url.removeprefix("sqlite:///")) not in ("", ":memory:"):
+        return Path(path).expanduser()
+    return None
 
 
 def open_store(url: str) -> Store:
     if url == "memory":
         return SqliteStore(None)
-    if url.startswith("sqlite:///") and (path := url.removeprefix("sqlite:///")) not in ("", ":memory:"):
-        return SqliteStore(Path(path).expanduser())
+    if path := sqlite_path(url):
+        return SqliteStore(path)
     if url.startswith(("redis://", "rediss://")):
         try:
             from .redis import RedisStore

@@ -19,6 +19,10 @@ class Head(NamedTuple):
     n: int
     m: int
     options: bytes
+    stamp: bytes = b""  # tells a revision from a lost one that had the same number
+
+    def same_revision(self, other: "Head") -> bool:
+        return (self.created, self.revision, self.stamp) == (other.created, other.revision, other.stamp)
 
 
 class History(NamedTuple):
@@ -53,17 +57,20 @@ class Store(Protocol):
     def history(self, session_id: str, after: int) -> History | None:
         """Return what a reader lacks who has revision `after`; -1 stands for none."""
 
-    def append(self, head: Head, record: bytes) -> bool:
-        """Add the revision that leads to `head`, if the session stands at the one before it."""
+    def append(self, head: Head, record: bytes, parent: bytes = b"") -> bool:
+        """Add the revision `head`, if the session stands at the one before it, stamped `parent`."""
 
     def compact(self, head: Head, snapshot: bytes) -> None:
-        """Replace the journal up to `head.revision` by a snapshot, unless there is a later one."""
+        """Replace the journal up to `head.revision` by a snapshot, if the stamp is still the session's."""
 
     def touch(self, head: Head) -> None:
         """Move the session's expiry to `head.expires`."""
 
     def delete(self, head: Head) -> bool:
         """Remove the session, if it still stands at `head.revision`."""
+
+    def may_evict(self) -> bool:
+        """Tell, without waiting, whether the store was last seen set to drop sessions when it is full."""
 
     def ping(self) -> None: ...
 

@@ -6,9 +6,8 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from .._errors import CannotStart
 from .base import Creation, Head, History, StoreFailure
@@ -18,12 +17,12 @@ LAYOUT_VERSION = 1
 BUSY_SECONDS = 10.0  # the wait for another process's write
 SYNC_SECONDS = 1.0  # bounds what a power cut loses
 SWEEP_SECONDS = 60.0
-LONG_LOG_BYTES = 32 * 2**20
+LONG_LOG_BYTES = 16 * 2**20
+KEPT_LOG_BYTES = 4 * LONG_LOG_BYTES  # a longer log file is cut back when the log starts again
 PAGE_BYTES = 8192  # a larger page is quicker for a matrix, and slower for a small revision
-PAGES_PER_COMMIT = 4  # beside the record's own
+PAGES_PER_COMMIT = 5  # beside the record's own
 
-# Snapshots have their own table so that moving a head rewrites no large row. The trigger makes an
-# append one statement.
+# Snapshots have their own table so that moving a head rewrites no large row.
 _SCHEMA = (
     """CREATE TABLE sessions (
         id TEXT PRIMARY KEY, owner TEXT NOT NULL, created REAL NOT NULL, expires REAL NOT NULL,
@@ -44,11 +43,16 @@ _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {LAYOUT_VERSION}",
 )
+# Added to a file that lacks it. It stands apart so that release 0.1 can still use the file.
+_STAMPS = """CREATE TABLE IF NOT EXISTS stamps (
+    session TEXT PRIMARY KEY REFERENCES sessions ON DELETE CASCADE, stamp BLOB NOT NULL
+) WITHOUT ROWID"""
+_STAMPED = "sessions LEFT JOIN stamps ON session = id"
+_STAMP = "coalesce(stamp, x'')"
+_HEADS = f"SELECT sessions.*, {_STAMP} FROM {_STAMPED}"
 _SAME_SESSION = "id = ? AND created = ? AND expires > ?"
-_APPEND = (
-    "INSERT INTO revisions VALUES ("
-    f"(SELECT id FROM sessions WHERE {_SAME_SESSION} AND revision = ?), ?, ?, ?, ?)"
-)
+_APPEND = f"""INSERT INTO revisions VALUES (
+    (SELECT id FROM {_STAMPED} WHERE {_SAME_SESSION} AND revision = ? AND {_STAMP} = ?), ?, ?, ?, ?)"""
 _FAILURES = (sqlite3.Error, OverflowError)  # the second is a record beyond 2 GiB
 
 _logger = logging.getLogger("warmqp.service")
@@ -59,8 +63,9 @@ class SqliteStore:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
+        self._log = None if path is None else f"{os.path.realpath(path)}-wal"  # SQLite follows links too
         self._lock, self._probe_lock = threading.Lock(), threading.Lock()
-        self._unsynced_bytes = 0
+        self._logged_bytes = 0  # by this process, since it last made a checkpoint
         self._closed = False
         self._wake = threading.Event()
         try:
@@ -70,7 +75,7 @@ class SqliteStore:
                     os.close(os.open(path, os.O_CREAT, 0o600))
             self._database = self._connect()
             self._prepare()
-            self._probe = self._connect()
+            self._probe, self._checkpointer = self._connect(), self._connect()
         except (OSError, sqlite3.Error, StoreFailure) as error:
             raise CannotStart(f"cannot open the store {path}: {error}") from None
         self._keeper = threading.Thread(target=self._keep_house, name="warmqp-store", daemon=True)
@@ -86,7 +91,7 @@ class SqliteStore:
                 database.execute("DELETE FROM sessions WHERE expires <= ?", (time.time(),))
                 if database.execute(count, (head.owner,)).fetchone()[0] >= quota:
                     return Creation.OVER_QUOTA
-            database.execute("INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", head)
+            database.execute("INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", head[:8])
             database.execute("INSERT INTO snapshots VALUES (?, ?, ?)", (head.id, head.revision, snapshot))
         self._wrote(snapshot)
         return Creation.CREATED
@@ -99,7 +104,7 @@ class SqliteStore:
             raise StoreFailure(error) from error
 
     def heads(self, owner: str, after: str, limit: int) -> list[Head]:
-        query = "SELECT * FROM sessions WHERE owner = ? AND id > ? AND expires > ? ORDER BY id LIMIT ?"
+        query = f"{_HEADS} WHERE owner = ? AND id > ? AND expires > ? ORDER BY id LIMIT ?"
         with self._transaction() as database:
             return [Head(*row) for row in database.execute(query, (owner, after, time.time(), limit))]
 
@@ -112,22 +117,25 @@ class SqliteStore:
             query = "SELECT record FROM revisions WHERE session = ? AND revision > ? ORDER BY revision"
             return History(head, snapshot, [row[0] for row in database.execute(query, (session_id, after))])
 
-    def append(self, head: Head, record: bytes) -> bool:
-        previous = (head.id, head.created, time.time(), head.revision - 1)
-        try:
-            with self._lock:
-                self._database.execute(_APPEND, (*previous, head.revision, head.expires, head.m, record))
-        except sqlite3.IntegrityError:  # no such session at that revision
-            return False
-        except _FAILURES as error:
-            raise StoreFailure(error) from error
+    def append(self, head: Head, record: bytes, parent: bytes = b"") -> bool:
+        previous = (head.id, head.created, time.time(), head.revision - 1, parent)
+        with self._transaction("IMMEDIATE") as database:
+            try:
+                database.execute(_APPEND, (*previous, head.revision, head.expires, head.m, record))
+            except sqlite3.IntegrityError:  # no such session at that revision
+                return False
+            database.execute("REPLACE INTO stamps VALUES (?, ?)", (head.id, head.stamp))
         self._wrote(record)
         return True
 
     def compact(self, head: Head, snapshot: bytes) -> None:
         with self._transaction("IMMEDIATE") as database:
             stored = _head(database, head.id)
-            if stored and stored.created == head.created and stored.revision >= head.revision:
+            if (
+                stored
+                and (stored.created, stored.stamp) == (head.created, head.stamp)
+                and stored.revision >= head.revision
+            ):
                 keys = (head.id, head.revision)
                 database.execute("DELETE FROM revisions WHERE session = ? AND revision <= ?", keys)
                 update = "UPDATE snapshots SET revision = ?, record = ? WHERE session = ? AND revision < ?"
@@ -138,11 +146,17 @@ class SqliteStore:
         with self._transaction("IMMEDIATE") as database:
             update = f"UPDATE sessions SET expires = ? WHERE {_SAME_SESSION}"
             database.execute(update, (head.expires, head.id, head.created, time.time()))
+        self._wrote()
 
     def delete(self, head: Head) -> bool:
         with self._transaction("IMMEDIATE") as database:
             delete = f"DELETE FROM sessions WHERE {_SAME_SESSION} AND revision = ?"
-            return database.execute(delete, (head.id, head.created, time.time(), head.revision)).rowcount > 0
+            deleted = database.execute(delete, (head.id, head.created, time.time(), head.revision)).rowcount
+        self._wrote()
+        return deleted > 0
+
+    def may_evict(self) -> bool:
+        return False
 
     def ping(self) -> None:
         """Read through a connection of its own, so that a long write delays no health check."""
@@ -158,6 +172,7 @@ class SqliteStore:
         self._wake.set()
         self._keeper.join()
         with self._lock, self._probe_lock:
+            self._checkpointer.close()
             self._probe.close()
             self._database.close()
 
@@ -170,24 +185,27 @@ class SqliteStore:
             "foreign_keys = ON",
             "secure_delete = FAST",  # some builds would otherwise write every freed page again
             "wal_autocheckpoint = 0",
-            f"journal_size_limit = {2 * LONG_LOG_BYTES}",
+            f"journal_size_limit = {KEPT_LOG_BYTES}",
         ):
             database.execute(f"PRAGMA {setting}")
         return database
 
     def _prepare(self) -> None:
-        def ask(query: str) -> Any:
-            return self._database.execute(query).fetchone()[0]
-
         with self._transaction("IMMEDIATE") as database:
-            if not ask("SELECT count(*) FROM sqlite_master"):
+            if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
                 for statement in _SCHEMA:
                     database.execute(statement)
-            if ask("PRAGMA application_id") != APPLICATION_ID:
-                raise StoreFailure("it is another program's database")
-            if (version := ask("PRAGMA user_version")) > LAYOUT_VERSION:
-                raise StoreFailure(f"it has format version {version}, which needs a later release of warmqp")
-        ask("PRAGMA journal_mode = WAL")
+            check_layout(database)
+            database.execute(_STAMPS)
+        deadline = time.monotonic() + BUSY_SECONDS
+        while True:  # SQLite does not wait here for another process that is opening a new file too
+            try:
+                self._database.execute("PRAGMA journal_mode = WAL").fetchone()
+                return
+            except sqlite3.OperationalError as error:
+                if "locked" not in str(error) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.01)
 
     @contextmanager
     def _transaction(self, kind: str = "DEFERRED") -> Iterator[sqlite3.Connection]:
@@ -198,36 +216,66 @@ class SqliteStore:
         except _FAILURES as error:
             raise StoreFailure(error) from error
 
-    def _wrote(self, record: bytes) -> None:
-        self._unsynced_bytes += len(record) + PAGES_PER_COMMIT * PAGE_BYTES
-        if self._unsynced_bytes > LONG_LOG_BYTES:
+    def _wrote(self, record: bytes = b"") -> None:
+        self._logged_bytes += len(record) + PAGES_PER_COMMIT * PAGE_BYTES
+        if self._logged_bytes > LONG_LOG_BYTES:
             self._wake.set()
 
     def _keep_house(self) -> None:
-        swept = 0.0
-        with closing(self._connect()) as background:
-            while not self._closed:
-                try:
-                    self._sync(background)
-                    if (now := time.time()) - swept > SWEEP_SECONDS:
-                        swept = now
-                        with self._transaction("IMMEDIATE") as database:
-                            database.execute("DELETE FROM sessions WHERE expires <= ?", (now,))
-                except (sqlite3.Error, StoreFailure) as error:
-                    _logger.warning("store upkeep failed: %s", error)
-                self._wake.wait(SYNC_SECONDS)
-                self._wake.clear()
+        swept, logged = 0.0, 0
+        while not self._closed:
+            try:
+                if self._log is not None:
+                    log_bytes = _sync_log(self._log)
+                    idle = 0 < logged == self._logged_bytes
+                    if idle or self._logged_bytes > LONG_LOG_BYTES or log_bytes > KEPT_LOG_BYTES:
+                        self._checkpoint()
+                else:
+                    self._logged_bytes = 0
+                if (now := time.time()) - swept > SWEEP_SECONDS:
+                    swept = now
+                    with self._transaction("IMMEDIATE") as database:
+                        if database.execute("DELETE FROM sessions WHERE expires <= ?", (now,)).rowcount:
+                            self._wrote()
+            except (OSError, StoreFailure) as error:
+                _logger.warning("store upkeep failed: %s", error)
+            logged = self._logged_bytes
+            self._wake.wait(SYNC_SECONDS)
+            self._wake.clear()
 
-    def _sync(self, background: sqlite3.Connection) -> None:
-        """Copy the write-ahead log into the database, beside the writers as far as possible."""
-        self._unsynced_bytes = 0
-        _, pages, _ = background.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
-        if pages * PAGE_BYTES > LONG_LOG_BYTES:
-            with self._lock:  # the log starts again only once it is all copied, so writers must pause
-                background.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+    def _checkpoint(self) -> None:
+        """Copy the write-ahead log into the database, so that the next write starts the log again.
+
+        SQLite before 3.51.3 corrupts the file if a write restarts the log as a checkpoint begins. So
+        one connection holds the file's write lock, which stops the writers of every process, while
+        another copies. The modes FULL and RESTART would not do: they go on without the lock if it is busy.
+        """
+        with self._transaction("IMMEDIATE"):
+            self._logged_bytes = 0
+            self._checkpointer.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+
+
+def check_layout(database: sqlite3.Connection) -> None:
+    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise StoreFailure("it is another program's database")
+    if (version := database.execute("PRAGMA user_version").fetchone()[0]) > LAYOUT_VERSION:
+        raise StoreFailure(f"it has format version {version}, which needs a later release of warmqp")
+
+
+def _sync_log(log: str) -> int:
+    """Make the commits so far outlast a power cut, without stopping the writers. Return the log's size.
+
+    Closing a file drops the process's POSIX locks on it, but SQLite holds none on the log.
+    """
+    try:
+        with open(log, "r+b", buffering=0) as file:
+            os.fsync(file.fileno())
+            return os.fstat(file.fileno()).st_size
+    except FileNotFoundError:  # nothing has been written yet
+        return 0
 
 
 def _head(database: sqlite3.Connection, session_id: str) -> Head | None:
-    query = "SELECT * FROM sessions WHERE id = ? AND expires > ?"
+    query = f"{_HEADS} WHERE id = ? AND expires > ?"
     row = database.execute(query, (session_id, time.time())).fetchone()
     return None if row is None else Head(*row)
