@@ -20,7 +20,7 @@ USER 10001
 WORKDIR /data
 # The kernels are compiled for the processor that builds the image. On another kind they are compiled
 # again as the service starts.
-RUN python3 -c "from warmqp._solver import load_kernels; load_kernels()"
+RUN python3 -c "from warmqp._internal.solving import load_kernels; load_kernels()"
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \

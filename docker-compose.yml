@@ -7,7 +7,7 @@
 x-environment: &environment
   WARMQP_API_KEYS: ${WARMQP_API_KEYS:-}
   WARMQP_ALLOW_ANONYMOUS: "true"
-  WARMQP_ALLOWED_HOSTS: warmqp,haproxy
+  WARMQP_ALLOWED_HOSTS: warmqp,haproxy,replica1,replica2,replica3 # Prometheus calls each by its name
   WARMQP_MAX_MEMORY: ${WARMQP_MAX_MEMORY:-2GiB}
 
 x-warmqp: &warmqp

@@ -19,9 +19,11 @@ from ._errors import CannotStart
 from ._logs import log_to_stderr, logger
 from ._settings import MIB, Settings, read_settings, unread_variables
 from .http.app import App
+from .http.protocol import Protocol
 from .stores import open_store
 
 KEEP_ALIVE_SECONDS = 75  # longer than the usual proxies keep an idle connection
+MAX_HEAD_BYTES = 2**16  # gateways add long tokens and cookies
 DRAIN_MARGIN_SECONDS = 10  # beyond the longest solve
 
 
@@ -85,9 +87,11 @@ def _prepared(settings: Settings) -> Iterator[tuple[uvicorn.Server, socket.socke
             App(settings, store),
             interface="asgi3",
             lifespan="on",
+            http=Protocol,
             ws="none",
             log_config=None,
             access_log=False,
+            h11_max_incomplete_event_size=MAX_HEAD_BYTES,
             proxy_headers=False,
             server_header=False,
             timeout_keep_alive=KEEP_ALIVE_SECONDS,

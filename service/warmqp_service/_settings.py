@@ -14,6 +14,12 @@ from ._errors import CannotStart
 
 MIB, GIB, DAY = 2**20, 2**30, 86_400
 
+PATH_PREFIX = re.compile(r"(/(?!\.\.?(/|\Z))[\w.~:@%+=-]+)*", re.ASCII)
+
+# Kubernetes describes a Service called "warmqp" or "warmqp-…" to every pod, in variables with our prefix.
+_LINK_ADDRESS = re.compile(r"(tcp|udp|sctp)://.*")
+_LINK_VARIABLE = re.compile(r"(.+_)?(SERVICE_(HOST|PORT.*)|PORT_\d+_(TCP|UDP|SCTP).*)")
+
 
 def _split(value: Any) -> Any:
     return [word.strip() for word in value.split(",") if word.strip()] if isinstance(value, str) else value
@@ -35,6 +41,7 @@ _Seconds = Annotated[float, Field(gt=0, le=100 * 365 * DAY)]
 class Settings(BaseModel, extra="forbid"):
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65_535)] = 8000
+    root_path: str = ""
     store: str = Field(default_factory=_default_store, repr=False)
 
     api_keys: Annotated[tuple[SecretStr, ...], NoDecode, BeforeValidator(_split)] = ()
@@ -55,6 +62,13 @@ class Settings(BaseModel, extra="forbid"):
     blas_threads: _Count = 1
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
 
+    @field_validator("root_path")
+    @classmethod
+    def _be_a_plain_path(cls, path: str) -> str:
+        if "%" in path or not PATH_PREFIX.fullmatch(path.rstrip("/")):
+            raise ValueError("it must be a plain path that starts with a slash, such as /qp")
+        return path.rstrip("/")
+
     @field_validator("api_keys")
     @classmethod
     def _fit_in_a_header(cls, keys: tuple[SecretStr, ...]) -> tuple[SecretStr, ...]:
@@ -69,6 +83,8 @@ class _FromEnvironment(BaseSettings, Settings, env_prefix="WARMQP_", env_ignore_
 
 def read_settings(given: dict[str, Any], *, environment: bool) -> Settings:
     """Check the settings. With `environment`, WARMQP_* variables supply those that are not given."""
+    if environment and _LINK_ADDRESS.fullmatch(os.environ.get("WARMQP_PORT", "")):
+        given = {"port": Settings.model_fields["port"].default} | given
     try:
         return _FromEnvironment(**given) if environment else Settings(**given)
     except ValidationError as error:
@@ -88,5 +104,7 @@ def unread_variables(settings: Settings) -> Iterator[str]:
         name = variable.upper().removeprefix("WARMQP_")
         if name == variable.upper() or name in known or (name == "API_KEY" and settings.api_keys):
             continue  # WARMQP_API_KEY is the client's
+        if _LINK_VARIABLE.fullmatch(name) or _LINK_ADDRESS.fullmatch(os.environ[variable]):
+            continue
         for close in difflib.get_close_matches(name, known, n=1, cutoff=0.75):
             yield f"{variable} is not a setting of the service; did you mean WARMQP_{close}?"

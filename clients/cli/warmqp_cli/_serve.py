@@ -18,6 +18,9 @@ _RUN, _LIMITS = "Running", "Limits"
 def serve(
     host: Annotated[str | None, _option(_RUN, "ADDRESS", "127.0.0.1", "Address to listen on.")] = None,
     port: Annotated[int | None, _option(_RUN, "NUMBER", "8000", "Port; 0 takes a free one.")] = None,
+    root_path: Annotated[
+        str | None, _option(_RUN, "PATH", "none", "Prefix under which a proxy shows the service.")
+    ] = None,
     store: Annotated[
         str | None,
         _option(_RUN, "URL", "SQLite in the user's data folder", "sqlite:///PATH, redis://… or memory."),

@@ -39,7 +39,8 @@ class Access:
         if name is not None and name not in self._hosts:
             detail = f"without API keys, the host name {name!r} must be listed in allowed_hosts"
             raise Refusal(Reason.FORBIDDEN, detail)
-        if b"origin" in headers and headers[b"origin"].partition(b"://")[2] != host:
+        foreign = b"origin" in headers and headers[b"origin"].partition(b"://")[2] != host
+        if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
             raise Refusal(Reason.FORBIDDEN, "without API keys, requests from other origins are refused")
 
 

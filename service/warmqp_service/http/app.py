@@ -26,6 +26,8 @@ from ..stores import Store, StoreFailure
 from . import openapi as _openapi
 from .access import Access
 from .exchange import Exchanges, as_refusal, problem_reply, request_id
+from .manual import add_manual
+from .prefix import Prefix
 from .routes import OPERATIONS, SOLVE_SESSION, Operation, Routes
 
 SWEEP_SECONDS = 60
@@ -41,10 +43,12 @@ class App:
         self._store = self._metrics.timed(store)
         self._sessions = Sessions(settings, self._store, limiter, self._metrics)
         self._exchanges = Exchanges(settings, self._access, Routes(self._sessions, limiter), self._metrics)
+        self._prefix = Prefix(settings)
         self._kernels_loaded = threading.Event()
         self._api = self._build_api()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        self._prefix.remove(scope)
         if scope.get("method") == SOLVE_SESSION.method and (match := _SOLVE_PATH.fullmatch(scope["path"])):
             await self._exchanges.handle(SOLVE_SESSION, match[1], scope, receive, send)
         else:
@@ -56,14 +60,20 @@ class App:
             version=warmqp.__version__,
             description=_openapi.DESCRIPTION,
             lifespan=self._lifespan,
-            redoc_url=None,
+            openapi_url=None,
             redirect_slashes=False,
         )
         for operation in OPERATIONS:
             api.add_api_route(operation.path, self._endpoint(operation), **_openapi.route(operation))
-        api.add_api_route("/healthz", self._healthz, **_openapi.service_route("healthz"))
-        api.add_api_route("/readyz", self._readyz, **_openapi.service_route("readyz"))
-        api.add_api_route("/metrics", self._report_metrics, **_openapi.service_route("metrics"))
+        own: dict[str, Callable[..., Any]] = {
+            "healthz": self._healthz,
+            "readyz": self._readyz,
+            "metrics": self._report_metrics,
+        }
+        for name, endpoint in own.items():
+            api.add_api_route(f"/{name}", endpoint, **_openapi.service_route(name))
+            api.add_api_route(f"/{name}", endpoint, methods=["HEAD"], include_in_schema=False)
+        add_manual(api, self._prefix)
         for kind in (HTTPException, Refusal, StoreFailure):
             api.add_exception_handler(kind, self._refuse)
         _openapi.add_components(api)
@@ -119,7 +129,7 @@ class App:
         allowed = {}
         if isinstance(error, HTTPException) and error.status_code == 405:
             path = getattr(request.scope.get("route"), "path", None)
-            methods = ", ".join(op.method for op in OPERATIONS if op.path == path) or "GET"
+            methods = ", ".join(op.method for op in OPERATIONS if op.path == path) or "GET, HEAD"
             allowed, error = {"allow": methods}, Refusal(Reason.METHOD_NOT_ALLOWED, f"use {methods}")
         elif isinstance(error, HTTPException):
             error = Refusal(Reason.NOT_FOUND, "there is no such route; /docs lists them")

@@ -3,11 +3,12 @@
 import asyncio
 from collections.abc import Mapping
 
-from starlette.types import Message, Receive
+from starlette.types import Message, Receive, Scope
 
 from .._errors import Reason, Refusal
 from .._settings import Settings
 from .media import JSON, MSGPACK
+from .protocol import SURPLUS
 
 STALL_SECONDS = 60.0
 JSON_WEIGHT = 8  # decoded JSON takes several times the room of its text
@@ -24,13 +25,16 @@ class Bodies:
         # Room for two of the largest bodies at once.
         self._room = 2 * max(int(settings.max_binary_bytes), JSON_WEIGHT * settings.max_json_bytes)
 
-    async def receive(self, receive: Receive, headers: Mapping[bytes, bytes], kind: bytes | None) -> bytes:
+    async def receive(
+        self, scope: Scope, receive: Receive, headers: Mapping[bytes, bytes], kind: bytes | None
+    ) -> bytes:
         """Return the whole body, which counts against the budget until `release`."""
         if headers.get(b"content-encoding", b"identity").lower() != b"identity":
             raise Refusal(Reason.UNSUPPORTED_MEDIA_TYPE, "the body must not be compressed")
-        if kind is None and b"content-type" in headers:
-            raise _unsupported()
-        self._check(int(headers.get(b"content-length", 0)), kind)
+        declared, chunked = int(headers.get(b"content-length", 0)), b"transfer-encoding" in headers
+        if chunked and b"content-length" in headers:
+            raise Refusal(Reason.MALFORMED, "send Content-Length or Transfer-Encoding, not both")
+        self._check(declared, kind)
         chunks, size, more = [], 0, True
         try:
             while more:
@@ -43,6 +47,9 @@ class Bodies:
                 size += len(chunk)
                 self._room -= _weight(kind) * len(chunk)
                 self._check(size, kind)
+            if SURPLUS in scope or (size != declared and not chunked):
+                detail = "the body is not of the length declared; Content-Length must count its bytes"
+                raise Refusal(Reason.MALFORMED, detail)
             body = b"".join(chunks)
         except BaseException as error:
             self.release(size, kind)

@@ -21,6 +21,7 @@ from . import media as _media
 from .access import Access
 from .bodies import Bodies
 from .call import Call, Reply
+from .prefix import Prefix
 from .routes import Operation, Routes
 from .workers import Workers
 
@@ -36,7 +37,7 @@ class Exchanges:
 
     def __init__(self, settings: Settings, access: Access, routes: Routes, metrics: Metrics) -> None:
         self._settings, self._access, self._routes = settings, access, routes
-        self._bodies, self._workers = Bodies(settings), Workers()
+        self._bodies, self._workers, self._prefix = Bodies(settings), Workers(), Prefix(settings)
         self.recorder = Recorder(metrics)
         metrics.requests_under_way.set_function(lambda: self._workers.busy)
 
@@ -49,8 +50,8 @@ class Exchanges:
         call = Call(operation.name, session_id, headers, scope["query_string"])
         try:
             call.owner = self._access.owner(headers)
-            reply = await self._run(operation, call, receive)
-            status, body, reply_headers = operation.status, reply.body, _headers(reply, call.reply_type)
+            reply = await self._run(operation, call, scope, receive)
+            status, body, reply_headers = operation.status, reply.body, self._headers(call, reply)
             session_id = session_id or reply.created or ""
         except (Exception, asyncio.CancelledError) as error:
             refusal = as_refusal(error, identity)
@@ -67,7 +68,7 @@ class Exchanges:
         self._workers.close()
         self.recorder.flush()
 
-    async def _run(self, operation: Operation, call: Call, receive: Receive) -> Reply:
+    async def _run(self, operation: Operation, call: Call, scope: Scope, receive: Receive) -> Reply:
         def work() -> Reply:
             if call.query and operation.handler is not Routes.list_sessions:
                 raise InvalidProblem("this route takes no query; its arguments go in the body")
@@ -75,7 +76,7 @@ class Exchanges:
             return operation.handler(self._routes, call, document)
 
         if operation.method in ("POST", "PATCH"):
-            call.body = await self._bodies.receive(receive, call.headers, call.body_type)
+            call.body = await self._bodies.receive(scope, receive, call.headers, call.body_type)
         try:
             if self._workers.busy >= self._settings.max_requests:
                 detail = f"max_requests is {self._settings.max_requests}, and that many are under way"
@@ -84,6 +85,16 @@ class Exchanges:
         finally:
             self._bodies.release(len(call.body), call.body_type)
             call.body = b""
+
+    def _headers(self, call: Call, reply: Reply) -> Headers:
+        headers = [(b"content-type", call.reply_type)] if reply.body else []
+        if reply.revision is not None:
+            headers.append((b"etag", b'"%d"' % reply.revision))
+        if reply.created is not None:
+            headers.append(
+                (b"location", f"{self._prefix.of(call.headers)}/v1/sessions/{reply.created}".encode())
+            )
+        return headers
 
 
 def request_id(headers: Mapping[bytes, bytes]) -> bytes:
@@ -122,12 +133,3 @@ def problem_reply(refusal: Refusal, identity: bytes) -> tuple[int, bytes, Header
     if reason is Reason.UNAUTHORIZED:
         headers.append((b"www-authenticate", b"Bearer"))
     return reason.status, msgspec.json.encode(document | {"request_id": identity.decode()}), headers
-
-
-def _headers(reply: Reply, media_type: bytes) -> Headers:
-    headers = [(b"content-type", media_type)] if reply.body else []
-    if reply.revision is not None:
-        headers.append((b"etag", b'"%d"' % reply.revision))
-    if reply.created is not None:
-        headers.append((b"location", b"/v1/sessions/" + reply.created.encode()))
-    return headers

@@ -16,7 +16,8 @@ DESCRIPTION = """\
 Solves sequences of related dense quadratic programs, each warm-started from the last.
 
 Create a session, copy its `id`, and try the other examples on it. Every body may also be
-`application/msgpack`, where an array may be `{shape, data}` with little-endian float64 bytes in row order.
+`application/msgpack`. An array may be packed as `{shape, data, order?}`, where `data` is little-endian
+float64: bytes in MessagePack, and base64 in JSON.
 """
 
 _PROBLEM = {"H": [[2, 0], [0, 2]], "c": [-2, -5], "A": [[1, 1]], "lb": [0, 0], "ubA": [2]}

@@ -27,9 +27,20 @@ class Sparse(_Request):
     values: list[float]
 
 
-Vector = list[float]
-Matrix = list[Vector] | Sparse
-Bound = Annotated[list[float | None] | float | None, Field(description="null is an absent bound")]
+class Packed(_Request):
+    """An array as little-endian float64."""
+
+    shape: list[NonNegativeInt] = Field(min_length=1, max_length=2)
+    data: str = Field(description="base64 in JSON, and bytes in MessagePack")
+    order: Literal["row", "column"] = "row"
+
+
+Vector = list[float] | Packed
+Matrix = list[list[float]] | Sparse | Packed
+Bound = Annotated[
+    list[float | None] | float | Packed | None,
+    Field(description="null, an empty list and a size of 1e20 or more are absent bounds"),
+]
 Direction = Vector | float | None
 State = list[Annotated[int, Field(ge=-2, le=4)]]
 Numbers = Annotated[list[float | None], Field(description="null is a number that overflowed")]
@@ -64,10 +75,11 @@ _OPTIONS: dict[str, Any] = {
     for field in fields(warmqp.Options)
 }
 Options: Any = create_model("Options", __base__=_Request, __doc__="The settings of a solve.", **_OPTIONS)
+OptionText = Annotated[str | list[str], Field(description="option strings of QPOPT and E04NFF, one a line")]
 
 
 class _Start(_Request):
-    options: Options | None = None
+    options: Options | OptionText | None = None
     x0: Vector | None = None
     state: State | None = Field(None, description="a guessed working set")
     elastic: float | None = Field(None, gt=0, description="the penalty on the rows' summed violation")
@@ -79,7 +91,7 @@ class Solve(_Start):
 
 class CreateSession(_Request):
     problem: Problem
-    options: Options | None = None
+    options: Options | OptionText | None = None
 
 
 class SolveSession(_Start):
@@ -102,7 +114,7 @@ class Directions(_Request):
 class Result(BaseModel):
     status: Status
     success: bool = Field(description="the status is optimal or local_minimum")
-    x: Vector
+    x: list[float]
     objective: float | None
     Ax: Numbers
     multipliers: Numbers = Field(description="bounds first: Hx + c = λ[:n] + A'λ[n:]")

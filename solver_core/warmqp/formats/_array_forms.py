@@ -1,5 +1,6 @@
 """The three forms of an array in a document: nested lists, packed bytes and sparse triplets."""
 
+import binascii
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -71,14 +72,18 @@ def write_triplets(matrix: Triplets, binary: bool) -> dict[str, Any]:
 def read_array(name: str, value: Any, check: ShapeCheck, absent: float = math.nan) -> Any:
     """Return an array, `Triplets`, a number or None. `check` sees the shape before anything is allocated."""
     if type(value) is dict:
-        if value.keys() == {"shape", "data"}:
+        if value.keys() == {"shape", "data"} or value.keys() == {"shape", "data", "order"}:
             return _read_packed(name, value, check)
         if value.keys() == {"shape", "rows", "cols", "values"}:
             if name not in MATRICES:
                 raise InvalidProblem(f"{name} must be written out; only a matrix has a sparse form")
             return _read_triplets(name, value, check)
-        raise InvalidProblem(f"{name} must have the keys shape and data, or shape, rows, cols and values")
+        raise InvalidProblem(
+            f"{name} must have the keys shape, data and perhaps order, or shape, rows, cols and values"
+        )
     if isinstance(value, list | tuple):
+        if not value and math.isinf(absent):  # MATLAB and R write an absent bound so
+            return None
         return _read_lists(name, value, check, absent)
     if value is None or type(value) is float:
         return value
@@ -111,12 +116,27 @@ def _read_shape(name: str, shape: Any, check: ShapeCheck) -> Shape:
 
 def _read_packed(name: str, value: dict[str, Any], check: ShapeCheck) -> Array:
     shape, data = _read_shape(name, value["shape"], check), value["data"]
+    order = value.get("order", "row")
+    if order not in ("row", "column"):
+        raise InvalidProblem(f'the order of {name} must be "row" or "column"')
+    if isinstance(data, str):
+        data = _from_base64(name, data)
     if not isinstance(data, bytes | memoryview):
-        raise InvalidProblem(f"the data of {name} must be MessagePack bytes; in JSON, give a list")
+        raise InvalidProblem(f"the data of {name} must be MessagePack bytes or base64 text")
     nbytes = len(data) if isinstance(data, bytes) else data.nbytes
     if nbytes != 8 * math.prod(shape):
         raise InvalidProblem(f"{name} has shape {shape}, but {nbytes} bytes of data, at 8 an entry")
+    if order == "column":
+        return np.ascontiguousarray(np.ndarray(shape, _PACKED, data, order="F"))
     return np.ndarray(shape, _PACKED, data)
+
+
+def _from_base64(name: str, text: str) -> bytes:
+    """Line breaks are skipped, since MIME encoders add them."""
+    try:
+        return binascii.a2b_base64(text.replace("\r", "").replace("\n", ""), strict_mode=True)
+    except ValueError as error:
+        raise InvalidProblem(f"the data of {name} is not base64: {str(error).lower()}") from None
 
 
 def _read_triplets(name: str, value: dict[str, Any], check: ShapeCheck) -> Triplets:

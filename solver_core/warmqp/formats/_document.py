@@ -27,6 +27,7 @@ Document = dict[str, Any]
 CHANGES = frozenset((*FIELDS, *OPERATIONS))
 PARTS = {"bfgs": ("s", "y"), "sr1": ("s", "y"), "add_rows": ("A", "lbA", "ubA")}
 ABSENT = {"lb": -math.inf, "lbA": -math.inf, "ub": math.inf, "ubA": math.inf}
+MAX_OPTION_TEXT = 2**15  # characters
 _ONE_PER_VARIABLE = frozenset(("c", "lb", "ub", "x0", "s", "y"))
 _CODES, _ENTRIES = list[int], list[float | None]
 _RESULT_VECTORS = ("x", "Ax", "multipliers", "state", "certificate")
@@ -148,6 +149,14 @@ def options_to_document(options: Options) -> Document:
 
 
 def options_from_document(document: Any) -> Options:
+    """Read the fields of `Options`, or the manuals' option strings as one text or a list of lines."""
+    lines = [document] if isinstance(document, str) else document
+    if isinstance(lines, list):
+        if not all(isinstance(line, str) for line in lines):
+            raise InvalidProblem("options must be an object, an option string or a list of option strings")
+        if len(lines) + sum(map(len, lines)) > MAX_OPTION_TEXT:
+            raise InvalidProblem(f"the option strings have more than {MAX_OPTION_TEXT:,} characters")
+        return Options.parse(lines)
     for name, value in members("options", document, Options.__dataclass_fields__).items():
         if isinstance(value, list | dict):
             raise InvalidProblem(f"{name} must be a single value")
