@@ -10,7 +10,7 @@ from time import perf_counter
 import numpy as np
 
 import warmqp
-from warmqp._solver import load_kernels
+from warmqp._internal.solving import load_kernels
 
 from .tables import print_table
 

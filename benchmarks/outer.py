@@ -27,7 +27,7 @@ from scipy.optimize import LinearConstraint, minimize, nnls
 from threadpoolctl import threadpool_limits
 
 import warmqp
-from warmqp._solver import load_kernels
+from warmqp._internal.solving import load_kernels
 
 from . import cutest
 from .tables import print_table

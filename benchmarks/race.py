@@ -13,7 +13,7 @@ import numpy as np
 
 import warmqp
 from tests.kkt import kkt_error
-from warmqp._solver import load_kernels
+from warmqp._internal.solving import load_kernels
 
 from .contenders import OURS, PEERS, Answer, Contender
 from .sequences import Sequence, Step

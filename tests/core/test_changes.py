@@ -8,6 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 from tests import kkt
 from tests.problems import drawer, planted
 from warmqp import InvalidProblem, Options, Problem, Solver, report, solve
+from warmqp.engines.dense.engine import DenseEngine
 
 both_methods = pytest.mark.parametrize("method", ["dual", "primal"])
 PROBLEM, SOLUTION, _ = planted(np.random.default_rng(1), 4, 3)
@@ -46,7 +47,7 @@ def test_input_forms(form):
 
 def test_arrays_from_another_process_need_no_conversion(monkeypatch):
     solver, c = Solver(PROBLEM), pickle.loads(pickle.dumps(PROBLEM.c))
-    monkeypatch.delattr(Solver, "_convert_and_solve")
+    monkeypatch.delattr(DenseEngine, "solve")
     np.testing.assert_allclose(solver.solve(c=c).x, SOLUTION, atol=1e-10)
 
 

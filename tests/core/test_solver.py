@@ -14,6 +14,7 @@ import pytest
 from tests import kkt
 from tests.problems import planted
 from warmqp import InvalidProblem, Options, Problem, Solver, solve
+from warmqp._internal.solving import held_bytes, progress_of
 
 DATA = Path(__file__).parents[1] / "data"
 both_methods = pytest.mark.parametrize("method", ["dual", "primal"])
@@ -159,7 +160,7 @@ def test_ctrl_c_interrupts_and_the_solver_survives(rng, method):
 
     def press_once_under_way():
         while not finished.wait(0.001):
-            if solver._progress()[0] > 0:
+            if progress_of(solver)[0] > 0:
                 return signal.raise_signal(signal.SIGINT)
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -224,7 +225,7 @@ def test_the_log_has_a_record_for_each_iteration(rng, method):
 def test_a_solver_holds_no_more_than_documented():
     n, m = 400, 300
     solver = Solver(Problem(c=np.ones(n), A=np.ones((m, n))))
-    assert solver._nbytes <= 8 * (5 * n * n + 3 * m * n)
+    assert held_bytes(solver) <= 8 * (5 * n * n + 3 * m * n)
 
 
 def test_the_data_types_load_without_numba():

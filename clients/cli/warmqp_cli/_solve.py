@@ -15,6 +15,7 @@ import warmqp
 from warmqp import InvalidProblem, Model, Options, Problem, Result, Status, WarmqpError
 from warmqp._internal import printable
 from warmqp._internal.files import GIB, LONG_FORM_WIDTH, MEMORY_LIMIT, Format
+from warmqp._internal.solving import progress_of
 from warmqp._internal.wire import result_to_document
 
 from . import _inputs
@@ -111,7 +112,7 @@ def solve(
 
 def _solve_here(problem: Problem, options: Options, start: dict[str, Any]) -> Result:
     solver = warmqp.Solver(problem, options)
-    with progress(lambda: "Iteration {:,} of the {} method".format(*solver._progress())):
+    with progress(lambda: "Iteration {:,} of the {} method".format(*progress_of(solver))):
         return solver.solve(**start)
 
 

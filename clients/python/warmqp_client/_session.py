@@ -1,11 +1,24 @@
 """A solver that lives in the service."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from types import TracebackType
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn, Self, Unpack
 
-from warmqp import Options, Problem, Result
-from warmqp._internal import DIRECTIONS, Array, wire
+from numpy.typing import ArrayLike
+
+from warmqp import InvalidProblem, Options, Problem, Result
+from warmqp._internal import (
+    DIRECTIONS,
+    Array,
+    Changes,
+    Directions,
+    read_changes,
+    read_directions,
+    read_start,
+    rows_after,
+    wire,
+)
 from warmqp._internal.wire import any_shape, read_array
 
 from . import _arguments
@@ -58,31 +71,53 @@ class Session:
     def solve(
         self,
         *,
-        x0: Any = None,
-        state: Any = None,
+        x0: ArrayLike | None = None,
+        state: ArrayLike | None = None,
         cold: bool = False,
         options: Options | None = None,
         elastic: float | None = None,
-        **changes: Any,
+        **changes: Unpack[Changes],
     ) -> Result:
         """Apply the changes and solve, as `Solver.solve` does. Only what is given is sent."""
-        body = {"changes": _arguments.changes_document(changes)}
-        body |= _arguments.start_body(x0, state, elastic) | _arguments.options_body(options)
-        reply = self._revise("POST", f"{self._path}/solve", body | {"cold": True} if cold else body)
+        body = _arguments.options_body(options)
+        try:
+            body["changes"] = _arguments.changes_document(changes)
+            body |= _arguments.start_body(x0, state, elastic)
+        except InvalidProblem:
+            self._refuse_as_a_solver_would(changes, x0=x0, state=state, elastic=elastic)
+            raise
+        try:
+            reply = self._revise("POST", f"{self._path}/solve", body | {"cold": True} if cold else body)
+        except KeyboardInterrupt:
+            self._transport.notify("POST", f"{self._path}/interrupt")
+            raise
         self._m = len(reply["state"]) - self._n
         return wire.result_from_document(reply)
 
-    def update(self, **changes: Any) -> None:
+    def update(self, **changes: Unpack[Changes]) -> None:
         """Apply the changes without solving."""
-        self._m = self._revise("PATCH", self._path, {"changes": _arguments.changes_document(changes)})["m"]
+        try:
+            body = {"changes": _arguments.changes_document(changes)}
+        except InvalidProblem:
+            self._refuse_as_a_solver_would(changes)
+            raise
+        self._m = self._revise("PATCH", self._path, body)["m"]
+
+    def interrupt(self) -> None:
+        """Stop the solve that another thread or process has under way, which then ends as at a time limit."""
+        self._transport.request("POST", f"{self._path}/interrupt")
 
     def fork(self) -> "Session":
         """Return an independent session with the same problem and working set."""
         return Session(self._transport, self._transport.request("POST", f"{self._path}/fork"), self._options)
 
-    def sensitivity(self, **directions: Any) -> tuple[Array, Array]:
+    def sensitivity(self, **directions: Unpack[Directions]) -> tuple[Array, Array]:
         """Return (dx, dmultipliers) along a change of c, lb, ub, lbA and ubA, on the last working set."""
-        body = _arguments.arrays_document(directions, DIRECTIONS)
+        try:
+            body = _arguments.arrays_document(directions, DIRECTIONS)
+        except InvalidProblem:
+            read_directions(directions, self._n, self._m)  # for a solver's words
+            raise
         reply = self._transport.request("POST", f"{self._path}/sensitivity", body)
         dx, dmultipliers = (
             read_array(name, reply[name], any_shape).copy() for name in ("dx", "dmultipliers")
@@ -109,6 +144,10 @@ class Session:
 
     def __repr__(self) -> str:
         return f"<Session {self._id}: n={self._n}, m={self._m}, revision={self._revision}>"
+
+    def _refuse_as_a_solver_would(self, changes: Mapping[str, Any], **start: Any) -> None:
+        """Find a local solver's words for keywords that cannot even be sent."""
+        read_start(start, self._n, rows_after(read_changes(changes, self._n, self._m), self._m))
 
     def _delete(self, *, patient: bool) -> None:
         with suppress(SessionNotFound):

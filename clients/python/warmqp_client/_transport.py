@@ -16,6 +16,7 @@ from warmqp import InvalidProblem, __version__
 
 from ._connection import Connection, SecureConnection
 from ._errors import ServiceError, ServiceUnavailable, SessionNotFound
+from ._proxy import proxy_for
 
 MSGPACK = "application/msgpack"
 CONNECT_SECONDS = 10.0
@@ -53,7 +54,9 @@ class Transport:
             "maxsize": IDLE_CONNECTIONS,
             **({"ca_certs": ca_certs} if address.scheme == "https" else {}),
         }
-        self._retry_for = retry_for
+        self._proxy, self._timeout, self._retry_for = proxy_for(address), timeout, retry_for
+        # A proxy tunnels https, and needs the whole URL of anything else.
+        self._target = self.url if self._proxy and address.scheme == "http" else self._prefix
         self._answered = False
         self._pool, self._process = self._new_pool(), os.getpid()
 
@@ -70,7 +73,8 @@ class Transport:
                     raise ServiceError(f"no secure connection to {self.url}: {error}") from None
                 failure, wait = ServiceUnavailable(f"no reply from {self.url}: {error}"), 0.0
             except HTTPError as error:
-                failure, wait = ServiceUnavailable(f"no reply from {self.url}: {_cause(error)}"), 0.0
+                via = f" through the proxy {self._proxy.url}" if self._proxy else ""
+                failure, wait = ServiceUnavailable(f"no reply from {self.url}{via}: {_cause(error)}"), 0.0
             else:
                 self._answered = True
                 if response.status < 300:
@@ -96,7 +100,13 @@ class Transport:
         pool.close()
 
     def _new_pool(self) -> urllib3.HTTPConnectionPool:
-        pool = urllib3.connection_from_url(self.url, **self._pool_settings)
+        if self._proxy is None:
+            pool = urllib3.connection_from_url(self.url, **self._pool_settings)
+        else:
+            url, headers = self._proxy
+            manager = urllib3.ProxyManager(url, proxy_headers=headers, **self._pool_settings)
+            pool = manager.connection_from_url(self.url)
+        pool.conn_kw["stall_seconds"] = self._timeout
         pool.ConnectionCls = SecureConnection if pool.scheme == "https" else Connection
         return pool
 
@@ -106,7 +116,7 @@ class Transport:
         if self._process != os.getpid():  # the parent's connections are the parent's
             self._pool, self._process = self._new_pool(), os.getpid()
         return self._pool.urlopen(
-            method, self._prefix + path, body, headers, redirect=False, assert_same_host=False, **more
+            method, self._target + path, body, headers, redirect=False, assert_same_host=False, **more
         )
 
     def _document(self, response: urllib3.BaseHTTPResponse) -> Any:

@@ -42,7 +42,7 @@ class LiveSession:
 
     @property
     def nbytes(self) -> int:
-        return self.solver._nbytes + self.receipts.nbytes + OVERHEAD_BYTES
+        return held_bytes(self.solver) + self.receipts.nbytes + OVERHEAD_BYTES
 
     def leads_to(self, history: History) -> bool:
         """Tell whether a journal goes on from this very revision, and not from another of its number."""
@@ -87,5 +87,5 @@ class LiveSession:
         """Return the record that replaces the journal so far."""
         self._journal_length = self._journal_bytes = 0
         problem = wire.problem_to_document(self.solver.problem, binary=True)
-        warm = Warm.pack(self.solver._capture())
+        warm = Warm.pack(capture(self.solver))
         return msgspec.msgpack.encode(Snapshot(FORMAT_VERSION, problem, warm, list(self.receipts)))

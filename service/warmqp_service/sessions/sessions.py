@@ -16,7 +16,7 @@ import msgspec
 
 from warmqp import InvalidProblem, Options, Problem
 from warmqp._internal import stopped_by
-from warmqp._internal.solving import Solver, workspace_bytes
+from warmqp._internal.solving import Solver, held_bytes, workspace_bytes
 from warmqp._internal.wire import Document, options_from_document, options_to_document
 
 from .._errors import Reason, Refusal
@@ -68,7 +68,7 @@ class Sessions:
     def fork(self, call: Request) -> Reply:
         def build(slot: Slot, session_id: str) -> LiveSession:
             with self.reading(call) as parent:
-                self._cache.reserve(slot, parent.solver._nbytes)
+                self._cache.reserve(slot, held_bytes(parent.solver))
                 solver = parent.solver.fork()
                 head = self._first_head(session_id, call.owner, solver, parent.head.options)
                 return LiveSession(head, solver)

@@ -5,8 +5,17 @@ protocol's documents, `files` what the command reads and writes, and `solving` a
 """
 
 from ..model.arrays import Array, numbers
-from ..model.changes import DIRECTIONS, SOLVE_ARGUMENTS, read_start, split
+from ..model.changes import (
+    DIRECTIONS,
+    SOLVE_ARGUMENTS,
+    read_changes,
+    read_directions,
+    read_start,
+    rows_after,
+    split,
+)
 from ..model.context import replaying, stopped_by
+from ..model.keywords import Changes, Directions
 from ..model.options import checked_options
 from ..model.problem import refuse_keyword
 from ..model.text import open_text, printable
@@ -16,14 +25,19 @@ __all__ = [
     "DIRECTIONS",
     "SOLVE_ARGUMENTS",
     "Array",
+    "Changes",
+    "Directions",
     "WarmStart",
     "checked_options",
     "numbers",
     "open_text",
     "printable",
+    "read_changes",
+    "read_directions",
     "read_start",
     "refuse_keyword",
     "replaying",
+    "rows_after",
     "split",
     "stopped_by",
 ]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .context import is_replaying
 from .errors import InvalidProblem
 
 Array = NDArray[np.float64]
@@ -116,6 +117,8 @@ def bound(name: str, value: Any, length: int | None) -> Array:
     elif length is not None:
         array = np.full(length, array)
     if not np.vdot(array, array) < INFINITE_BOUND**2 / 2:
+        if not is_replaying():
+            refuse_unreachable(name, array, array if absent < 0 else -array, "value")
         array[np.abs(array) >= INFINITE_BOUND] = absent
         if math.isnan(np.vdot(array, array)):
             _refuse_first(name, array, np.isnan(array))
@@ -123,12 +126,13 @@ def bound(name: str, value: Any, length: int | None) -> Array:
 
 
 def refuse_unreachable(name: str, values: Array, floors: Array, subject: str = "x") -> None:
-    """Refuse limits that are infinite on the wrong side, which `bound` would take for absent.
+    """Refuse limits that are infinite on the wrong side, and so are not absent.
 
     `floors` has each value as a lower limit: negated if it is an upper one, and its size in an equality.
     """
     for j in np.flatnonzero(floors >= INFINITE_BOUND):
-        raise InvalidProblem(f"{name}[{j}] is {values[j]:g}, which no finite {subject} can satisfy")
+        place = f"{name}[{j}]" if values.ndim else name
+        raise InvalidProblem(f"{place} is {values.flat[j]:g}, which no finite {subject} can satisfy")
 
 
 def check_order(lower: Array, upper: Array, suffix: str) -> None:

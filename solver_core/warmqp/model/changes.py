@@ -146,7 +146,8 @@ def changed_rows(
                     f"A has shape {rows['A'].shape}, not {present['A'].shape}, so give {name} too"
                 )
             rows[name] = arrays.bound(name, None, m)
-    origin = np.arange(m) if m == len(present["A"]) else np.full(m, -1)
+    origin = np.arange(m)
+    origin[len(present["A"]) :] = -1
     if "drop_rows" in changes:
         rows = {name: np.delete(array, changes["drop_rows"], axis=0) for name, array in rows.items()}
         origin = np.delete(origin, changes["drop_rows"])

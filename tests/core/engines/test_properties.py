@@ -83,7 +83,7 @@ def test_rebuilt_factors_are_right_whatever_is_left_over_from_whole_tiles(n):
         result = solver.solve(**problem._fields(), state=(multipliers > 0) + 2 * (multipliers < 0))
         assert result.iterations == 0
         np.testing.assert_allclose(result.x, x, atol=1e-7)
-        assert_dual_invariants(solver._w)
+        assert_dual_invariants(solver._engine._whole._w)
 
 
 def test_a_sparse_row_is_read_right_whether_or_not_its_nonzeros_move():

@@ -74,7 +74,7 @@ def check_operations(seed, n, m):
         try:
             if rng.random() < 0.3:
                 solver.solve(**interlude[rng.integers(len(interlude))])
-            poison(solver._w)
+            poison(solver._engine._whole._w)
             result = solver.solve(**change)
         except InvalidProblem as error:
             assert "bfgs needs" in str(error) or "dual method needs" in str(error)
@@ -115,7 +115,7 @@ def test_a_factor_is_taken_though_its_square_is_there_already():
     G = np.array([[1, 1], [0, 1e-7]])
     solver = Solver(Problem(H=G.T @ G, c=[1, 1]), DUAL)
     assert solver.solve(G=G).success
-    np.testing.assert_array_equal(np.triu(solver._w.U), G)
+    np.testing.assert_array_equal(np.triu(solver._engine._whole._w.U), G)
 
 
 def test_a_refused_hessian_leaves_the_factors_as_they_were(rng):

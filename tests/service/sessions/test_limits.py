@@ -15,6 +15,7 @@ from benchmarks.reliability.bad_requests import send_damaged
 from tests.servers import metric, request, wait_until
 from tests.service.common import JSON, MSGPACK, SMALL, assert_refused, new_session, post, random_problem
 from warmqp import Options, Solver
+from warmqp._internal.solving import held_bytes
 from warmqp.formats._document import problem_to_document
 from warmqp_client import Client
 from warmqp_service import running
@@ -198,7 +199,7 @@ def test_one_session_cannot_take_every_thread(tmp_path):
 
 def test_a_solver_at_work_is_not_evicted(tmp_path):
     problem = random_problem(np.random.default_rng(0), 100, 10)
-    document, budget = problem_to_document(problem), int(1.5 * Solver(problem)._nbytes)
+    document, budget = problem_to_document(problem), int(1.5 * held_bytes(Solver(problem)))
     with running(store=f"sqlite:///{tmp_path / 's.db'}", max_memory=budget) as url:
         with stalled_solves(url, tmp_path / "s.db", [new_session(url, document)]):
             assert_overloaded(post(f"{url}/v1/solve", {"problem": document}), "max_memory")

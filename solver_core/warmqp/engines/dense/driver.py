@@ -14,6 +14,7 @@ from ...model import changes as _changes
 from ...model.arrays import Array
 from ...model.context import must_stop
 from ...model.errors import InvalidProblem
+from ...model.keywords import OMITTED
 from ...model.log import Iteration
 from ...model.options import Options
 from ...model.problem import Problem
@@ -24,7 +25,6 @@ from .kernels import codes, entry
 from .kernels.workspace import Workspace
 from .recording import record
 
-OMITTED: Any = np.empty(0)  # stands for an argument that was not given, since None means an absent field
 _OPERANDS = ("H", "c", "A", "lb", "ub", "lbA", "ubA", "s", "y", "U")
 _AS_GIVEN = {*_OPERANDS[:7], "bfgs"}
 _NOTHING = (OMITTED,) * (1 + len(_OPERANDS))

@@ -1,0 +1,53 @@
+"""Find the proxy that the environment names for a service."""
+
+import ipaddress
+import urllib.request
+from contextlib import suppress
+from typing import NamedTuple
+from urllib.parse import unquote
+
+import urllib3
+from urllib3.exceptions import LocationParseError
+from urllib3.util import Url
+
+
+class Proxy(NamedTuple):
+    url: str  # without its password, so it may be shown
+    headers: dict[str, str]
+
+
+def proxy_for(service: Url) -> Proxy | None:
+    settings = urllib.request.getproxies_environment()
+    named = settings.get(service.scheme or "")
+    if not named or _is_direct(service, settings.get("no", "")):
+        return None
+    with suppress(LocationParseError):
+        proxy = urllib3.util.parse_url(named if "://" in named else f"http://{named}")
+        if proxy.scheme in ("http", "https") and proxy.host:
+            headers = urllib3.make_headers(proxy_basic_auth=proxy.auth and unquote(proxy.auth))
+            return Proxy(f"{proxy.scheme}://{proxy.netloc}", headers)
+    raise ValueError(
+        f"{service.scheme}_proxy".upper() + " must be like http://proxy:3128; or name the service in NO_PROXY"
+    )
+
+
+def _is_direct(service: Url, exceptions: str) -> bool:
+    host = (service.host or "").strip("[]").rstrip(".")
+    port = service.port or (443 if service.scheme == "https" else 80)
+    entries = [entry.lstrip("*.") or "*" for entry in exceptions.lower().replace(",", " ").split()]
+    if "*" in entries or f"{service.host}:{port}" in entries:
+        return True
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return any(
+            f".{name}".endswith(f".{domain}")
+            for name in (host, f"{host}:{port}")
+            for domain in ("localhost", *entries)
+        )
+    address = getattr(address, "ipv4_mapped", None) or address
+    for entry in entries:
+        with suppress(ValueError):
+            if address in ipaddress.ip_network(entry.strip("[]"), strict=False):
+                return True
+    return address.is_loopback or address.is_unspecified

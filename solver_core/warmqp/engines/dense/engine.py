@@ -1,0 +1,126 @@
+"""The dense kernels as an `Engine`."""
+
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any, Self
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.changes import read_changes, read_start, rows_after
+from ...model.keywords import OMITTED
+from ...model.options import Options
+from ...model.problem import Problem
+from ...model.result import HEAD, METHODS, Result
+from ...model.warm import WarmStart
+from ..protocol import Keywords
+from . import driver, memory
+from .kernels.codes import CHANGE, CHANGE_AND_SOLVE, CHANGE_TO_SOLVE, NEITHER, PAUSED, RELAXED
+from .kernels.workspace import Workspace
+
+_empty, _new = np.empty, object.__new__
+
+
+class DenseEngine:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._serve, self._options, self._G = driver.load_kernels(), options, problem.G
+        self._plain = not (options.log or options.warm_start is False)
+        self._timed = options.time_limit is not None
+        w = memory.blank(problem.n, problem.m)
+        if vars(options):
+            memory.configure(w, options)
+        driver.fill(w, problem)
+        self._adopt(w)
+
+    def _adopt(self, w: Workspace) -> None:
+        self._w, self._memory, self._result_length = w, w.memory, HEAD + 3 * w.size
+
+    @property
+    def n(self) -> int:
+        return self._w.n
+
+    @property
+    def m(self) -> int:
+        return self._w.m
+
+    @property
+    def nbytes(self) -> int:
+        return self._memory.nbytes + (0 if self._G is None else self._G.nbytes)
+
+    @property
+    def factorized(self) -> bool:
+        return self._w.factors != NEITHER
+
+    def problem(self) -> Problem:
+        return memory.problem_in(self._w, self._G)
+
+    def solve_quickly(
+        self, H: Any, c: Any, A: Any, lb: Any, ub: Any, lbA: Any, ubA: Any, bfgs: Any, /
+    ) -> Result | None:
+        """Well-formed float64 arrays need nothing from Python. The kernels refuse all else untouched."""
+        if not self._plain:
+            return None
+        if bfgs is None:
+            s = y = OMITTED
+        elif type(bfgs) is tuple and len(bfgs) == 2:
+            s, y = bfgs
+        else:
+            return None
+        began, out = perf_counter() if self._timed else 0.0, _empty(self._result_length)
+        outcome = self._serve(
+            self._memory, out, CHANGE_AND_SOLVE, OMITTED, H, c, A, lb, ub, lbA, ubA, s, y, OMITTED
+        )
+        if 0 <= outcome <= RELAXED:
+            result = _new(Result)
+            result._data = out
+            return result
+        return driver.finish(self._w, self._options, began, out, outcome) if outcome >= PAUSED else None
+
+    def update(self, changes: Keywords) -> None:
+        if changes and not driver.apply_as_given(self._w, changes, CHANGE):
+            self._change(read_changes(changes, self.n, self.m), CHANGE)
+
+    def _change(self, checked: Keywords, request: int) -> None:
+        self._adopt(driver.apply(self._w, checked, request))
+        self._G = checked.get("G", self._G)
+
+    def solve(self, changes: Keywords, start: Keywords, options: Options, began: float) -> Result:
+        cold = bool(start.get("cold")) or options.warm_start is False
+        try:
+            memory.configure(self._w, options)
+            checked = self._change_to_solve(changes, start)
+            driver.set_start(self._w, checked, cold)
+            return driver.solve(self._w, options, began)
+        finally:
+            memory.configure(self._w, self._options)
+
+    def _change_to_solve(self, changes: Keywords, start: Keywords) -> Keywords:
+        """Apply the changes, and return the checked start."""
+        if start.get("state") is None:  # whose length may depend on the changes
+            checked = read_start(start, self.n, self.m)
+            if driver.apply_as_given(self._w, changes, CHANGE_TO_SOLVE):
+                return checked
+        changes = read_changes(changes, self.n, self.m)
+        checked = read_start(start, self.n, rows_after(changes, self.m))
+        self._change(changes, CHANGE_TO_SOLVE)
+        return checked
+
+    def differentiate(self, directions: Mapping[str, Array]) -> tuple[Array, Array]:
+        return driver.differentiate(self._w, directions)
+
+    def fork(self) -> Self:
+        twin = _new(type(self))
+        twin._serve, twin._options, twin._G = self._serve, self._options, self._G
+        twin._plain, twin._timed = self._plain, self._timed
+        twin._adopt(memory.clone(self._w))
+        return twin
+
+    def capture(self) -> WarmStart | None:
+        return memory.capture(self._w)
+
+    def restore(self, warm: WarmStart | None) -> None:
+        memory.restore(self._w, warm)
+
+    def progress(self) -> tuple[int, str]:
+        w = self._w
+        return w.iterations, METHODS[w.method]
