@@ -93,6 +93,8 @@ NAN_IN_SPARSE[7, 1] = np.nan
         {"A": [[1, 2], [3]]},
         {"ub": -1},
         {"uba": 1},
+        {"ubA": [-np.inf]},
+        {"lb": np.full(2, 1e25)},
         {"x_0": [0, 0]},
         {"bfgs": [1, 2, 3]},
         {"bfgs": ([1, 0], [np.inf, 0])},
@@ -199,3 +201,18 @@ def test_a_forked_process_does_not_share_connections(client):
         solve_often(3)
         child.join(60)
         assert child.exitcode == 0
+
+
+@pytest.mark.parametrize("method", ["solve", "update", "sensitivity"])
+@pytest.mark.parametrize(
+    "arguments",
+    [{"x0": [0]}, {"options": 3}, {"c": np.ones((2, 1, 1))}, {"A": np.ones((1, 2, 1))}, {"P": 1}, {"c": "1"}],
+)
+def test_every_method_refuses_a_bad_call_in_a_solvers_words(client, method, arguments):
+    local, words = Solver(Problem(**SMALL)), []
+    with client.session(local.problem) as session:
+        for solver in (local, session):
+            with pytest.raises(InvalidProblem) as caught:
+                getattr(solver, method)(**arguments)
+            words.append(str(caught.value))
+    assert words[0] == words[1]

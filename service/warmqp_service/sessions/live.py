@@ -6,7 +6,7 @@ import msgspec
 
 from warmqp import Options
 from warmqp._internal import replaying, wire
-from warmqp._internal.solving import Solver
+from warmqp._internal.solving import Solver, capture, held_bytes, restore
 
 from ..stores import Head, History
 from .receipts import Receipts
@@ -35,7 +35,7 @@ class LiveSession:
         with replaying():
             solver = Solver(wire.problem_from_document(snapshot.problem), options)
             if snapshot.warm is not None:
-                solver._restore(snapshot.warm.unpack())
+                restore(solver, snapshot.warm.unpack())
         live = cls(head, solver)
         live.receipts = Receipts(snapshot.receipts)
         return live
@@ -59,13 +59,13 @@ class LiveSession:
                 self.solver.update(**wire.changes_from_document(revision.changes))
                 self.advance(head, record, revision.receipt)
             if revision is not None and revision.warm is not None:
-                self.solver._restore(revision.warm.unpack())
+                restore(self.solver, revision.warm.unpack())
         self.head = head
 
     def revision_record(self, changes: dict[str, Any], receipt: Receipt | None) -> bytes:
         """Describe changes that the solver has taken, and the working set that they led to."""
         document = wire.arguments_to_document(changes, binary=True, compress=False)
-        warm = Warm.pack(self.solver._capture())
+        warm = Warm.pack(capture(self.solver))
         return msgspec.msgpack.encode(Revision(FORMAT_VERSION, document, warm, receipt, self.head.stamp))
 
     def advance(self, head: Head, record: bytes, receipt: Receipt | None) -> None:
