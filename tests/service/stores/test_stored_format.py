@@ -1,6 +1,9 @@
-"""Stores that release 0.1.0 wrote. Every later release must open them, so they are never made again.
+"""Stores that were written once. Every later release must open them, so they are never made again.
 
-Each holds an unsolved session, and one with a snapshot at revision 3 and a journal up to revision 5.
+version-1          by release 0.1.0: an unsolved session, and one with a snapshot at revision 3 and a
+                   journal up to revision 5
+version-1-limits   by release 0.1.0: limits that are infinite on the wrong side, in a snapshot and a journal
+version-1-stamps   a session whose two revisions have stamps
 """
 
 import shutil
@@ -10,7 +13,7 @@ import pytest
 
 from tests.servers import Redis, program, request
 from tests.service.common import JSON, assert_same_problem, post
-from warmqp import Options, Problem
+from warmqp import Options, Problem, Solver
 from warmqp_client import Client
 from warmqp_service import running
 
@@ -22,17 +25,18 @@ LONG_HEADERS = KEY | JSON | {"Idempotency-Key": "in the journal"}
 
 
 @pytest.fixture(params=["sqlite", "redis"])
-def old_store(request, tmp_path):
+def old_store(request, tmp_path, name):
     if request.param == "sqlite":
-        yield f"sqlite:///{shutil.copy(STORES / 'version-1.db', tmp_path)}"
+        yield f"sqlite:///{shutil.copy(STORES / f'{name}.db', tmp_path)}"
         return
     if not program("redis-server"):
         pytest.skip("redis-server is not installed")
-    shutil.copy(STORES / "version-1.rdb", tmp_path / "dump.rdb")
+    shutil.copy(STORES / f"{name}.rdb", tmp_path / "dump.rdb")
     with Redis(tmp_path, appendonly="no") as redis:
         yield redis.url
 
 
+@pytest.mark.parametrize("name", ["version-1"])
 def test_a_store_of_version_1_carries_on(old_store):
     with running(store=old_store, api_keys="fixture") as url, Client(url, "fixture") as client:
         unsolved, session = sorted(client.sessions(), key=lambda session: session.revision)
@@ -48,3 +52,26 @@ def test_a_store_of_version_1_carries_on(old_store):
         result = session.solve()
         assert (result.start, result.iterations, session.revision) == ("warm", 0, 6)
         assert result.x == pytest.approx([9 / 7, 5 / 7])
+
+
+@pytest.mark.parametrize("name", ["version-1-limits"])
+def test_stored_limits_that_are_infinite_on_the_wrong_side_stay_absent(old_store):
+    with running(store=old_store) as url, Client(url) as client:
+        sessions = client.sessions()
+        assert sorted(session.revision for session in sessions) == [1, 4]
+        for session in sessions:
+            assert session.solve().x == pytest.approx([3, 2])
+            assert Solver(session.problem).solve().x == pytest.approx([3, 2])
+            assert session.fork().solve(c=[5, -1]).x == pytest.approx([-5, 1])
+    with running(store=old_store) as url, Client(url) as client:  # the forks have new snapshots
+        found = sorted(session.solve().x[0] for session in client.sessions())
+        assert found == pytest.approx([-5, -5, 3, 3])
+
+
+@pytest.mark.parametrize("name", ["version-1-stamps"])
+def test_a_store_with_stamps_carries_on(old_store):
+    with running(store=old_store) as url, Client(url) as client:
+        (session,) = client.sessions()
+        result = session.solve()
+        assert (result.start, result.iterations, session.revision) == ("warm", 0, 3)
+        assert result.x == pytest.approx([1, 2])

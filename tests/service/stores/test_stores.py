@@ -60,6 +60,18 @@ def test_only_the_next_revision_of_the_same_session_is_appended(store):
     assert store.head("b") is None
 
 
+def test_a_revision_with_the_same_number_and_another_stamp_is_another_revision(store):
+    head = create(store)._replace(revision=1, stamp=b"\0kept")
+    assert store.append(head, b"first")
+    following = head._replace(revision=2, stamp=b"next")
+    assert not store.append(following, b"wrong", b"\0lost") and not store.append(following, b"wrong")
+    store.compact(head._replace(stamp=b"\0lost"), b"wrong")
+    assert store.history("a", -1) == History(head, b"snapshot 0", [b"first"])
+    store.compact(head, b"snapshot 1")
+    assert store.append(following, b"second", head.stamp)
+    assert store.history("a", -1) == History(following, b"snapshot 1", [b"second"])
+
+
 def test_one_of_many_racing_appends_wins(store):
     head = create(store)
     with ThreadPoolExecutor(8) as threads:

@@ -1,0 +1,83 @@
+"""Interrupts, on the sessions themselves."""
+
+import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from warmqp import Options
+from warmqp_service._metrics import Metrics
+from warmqp_service._settings import Settings
+from warmqp_service.sessions.limits import Limiter
+from warmqp_service.sessions.sessions import Sessions
+from warmqp_service.stores import open_store
+
+N = 300
+RNG = np.random.default_rng(0)
+FIELDS = {
+    "H": np.eye(N),
+    "c": 9 * RNG.standard_normal(N),
+    "A": RNG.standard_normal((2 * N, N)),
+    "ubA": np.ones(2 * N),
+}
+
+
+@dataclass
+class Request:
+    session_id: str = ""
+    key: bytes | None = None
+    owner: str = "ann"
+
+    def encode(self, document):
+        return json.dumps(document).encode()
+
+    def idempotency(self):
+        return self.key and (self.key, 0)
+
+    def check_revision(self, revision):
+        pass
+
+
+@pytest.fixture
+def sessions():
+    with closing(open_store("memory")) as store:
+        yield Sessions(Settings(), store, Limiter(Settings()), Metrics())
+
+
+@pytest.mark.parametrize(("owner", "status"), [("ann", "time_limit"), ("bob", "optimal")])
+def test_only_its_owner_stops_a_solve_and_its_changes_are_applied_once(sessions, owner, status):
+    session_id = sessions.create(Request(), FIELDS, Options()).created
+    begun, go = threading.Event(), threading.Event()
+
+    def solve(key, **changes):
+        def step(solver):
+            begun.set()
+            assert go.wait(60)
+            return {"status": solver.solve(**changes).status.value}
+
+        return json.loads(sessions.revise(Request(session_id, key), changes, step).body)
+
+    assert not sessions.interrupt(session_id, "ann")
+    with ThreadPoolExecutor(1) as thread:
+        first = thread.submit(solve, b"first", shift=1.0)
+        assert begun.wait(60)
+        assert not sessions.interrupt("another session", "ann")
+        assert sessions.interrupt(session_id, owner) == (owner == "ann")
+        go.set()
+    assert first.result() == solve(b"first", shift=1.0) == {"status": status, "revision": 1}
+    assert solve(None) == {"status": "optimal", "revision": 2}
+    with sessions.reading(Request(session_id)) as live:
+        np.testing.assert_allclose(live.solver.problem.H, 2 * np.eye(N))
+
+
+def test_an_event_stops_a_one_off_solve(sessions):
+    stop = threading.Event()
+    with sessions.temporary(FIELDS, Options(), stop) as solver:
+        stop.set()
+        assert solver.solve().status == "time_limit"
+    with sessions.temporary(FIELDS, Options()) as solver:
+        assert solver.solve().status == "optimal"

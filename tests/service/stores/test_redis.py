@@ -1,0 +1,72 @@
+"""Redis's eviction policies, and expiry without Redis's help."""
+
+import time
+from contextlib import closing
+
+import pytest
+from redis import Redis as RedisClient
+
+from tests.servers import metric, wait_until
+from tests.service.stores.test_stores import create, extend
+from warmqp_service import running
+from warmqp_service.stores import Creation, Head, StoreFailure, open_store
+
+
+@pytest.fixture
+def control(redis, monkeypatch):
+    monkeypatch.setattr("warmqp_service.stores.redis.SWEEP_SECONDS", 0.05)
+    with RedisClient.from_url(redis.url) as control:
+        yield control
+
+
+@pytest.mark.parametrize("policy", ["volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl"])
+def test_a_volatile_policy_refuses_writes_and_evicts_no_session(redis, control, policy):
+    control.config_set("appendonly", "no")
+    control.config_set("maxmemory-policy", policy)
+    control.config_set("maxmemory", "8mb")
+    with closing(open_store(redis.url)) as store:
+        made = [extend(store, create(store, "0"), 2)]
+        with pytest.raises(StoreFailure, match="maxmemory"):
+            for k in range(10, 60):
+                head = Head(str(k), "ann", time.time(), time.time() + 600, 0, 1, 0, b"")
+                assert store.create(head, bytes(2**19), 100) is Creation.CREATED
+                made.append(head)
+        assert len(made) > 3 and store.heads("ann", "", 100) == made
+        assert not store.may_evict()
+
+
+def test_expired_sessions_are_swept_even_from_a_full_redis(redis, control):
+    with closing(open_store(redis.url)) as store:
+        kept = create(store, "kept")
+        for k in range(600):
+            store.create(kept._replace(id=str(k), owner=f"bob{k // 550}", expires=time.time() + 1), b"", 999)
+        control.config_set("maxmemory", 1)
+        wait_until(lambda: control.dbsize() == 2)
+        assert store.heads("ann", "", 9) == [kept]
+
+
+def test_expiries_that_an_earlier_release_set_are_taken_off(redis, control):
+    with closing(open_store(redis.url)) as store:
+        head = create(store)
+    control.expire("warmqp:1:session:a", 600)
+    with closing(open_store(redis.url)) as store:
+        wait_until(lambda: control.ttl("warmqp:1:session:a") == -1)
+        assert store.head("a") == head
+
+
+def test_the_log_and_a_metric_tell_of_a_policy_that_loses_sessions(redis, control, caplog):
+    control.config_set("maxmemory-policy", "allkeys-lru")
+    with running(store=redis.url) as url:
+        wait_until(lambda: metric(url, "warmqp_store_may_evict") == 1)
+        control.config_set("maxmemory-policy", "noeviction")
+        wait_until(lambda: metric(url, "warmqp_store_may_evict") == 0)
+    (warning,) = [message for message in caplog.messages if "sessions can be lost" in message]
+    assert "allkeys-lru" in warning and "set maxmemory-policy to noeviction" in warning
+
+
+def test_a_redis_that_hides_its_policy_is_still_swept(redis, control, caplog):
+    control.execute_command("ACL", "SETUSER", "default", "-info", "-config")
+    with closing(open_store(redis.url)) as store:
+        create(store, lifetime=0.1)
+        wait_until(lambda: control.dbsize() == 0)
+    assert sum("does not tell its maxmemory-policy" in message for message in caplog.messages) == 1
