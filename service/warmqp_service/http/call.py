@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import threading
 import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -13,12 +14,6 @@ from .media import JSON, body_type, encode, reply_type
 
 MAX_KEY_LENGTH = 255
 ROW_BYTES, LONG_BODY = 4096, 2**16
-
-
-class Reply(NamedTuple):
-    body: bytes = b""
-    revision: int | None = None  # sent as the ETag
-    created: str | None = None  # the id of a new session
 
 
 class Solved(NamedTuple):
@@ -37,6 +32,7 @@ class Call:
         self.reply_type = reply_type(headers) or self.body_type or JSON
         self.owner = ""
         self.body = b""
+        self.abandoned: threading.Event | None = None  # set when the caller goes, if anything watches
         self.solved: Solved | None = None  # for the metrics and the log
 
     def encode(self, document: Any) -> bytes:

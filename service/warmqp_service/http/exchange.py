@@ -3,6 +3,7 @@
 import asyncio
 import os
 import re
+import threading
 import time
 from collections.abc import Mapping
 
@@ -16,13 +17,14 @@ from .._logs import logger
 from .._metrics import Metrics
 from .._settings import Settings
 from ..sessions.recorder import Outcome, Recorder
+from ..sessions.request import Reply
 from ..stores import StoreFailure
 from . import media as _media
 from .access import Access
 from .bodies import Bodies
-from .call import Call, Reply
+from .call import Call
 from .prefix import Prefix
-from .routes import Operation, Routes
+from .routes import INTERRUPT, SOLVE, Operation, Routes
 from .workers import Workers
 
 Headers = list[tuple[bytes, bytes]]
@@ -77,12 +79,19 @@ class Exchanges:
 
         if operation.method in ("POST", "PATCH"):
             call.body = await self._bodies.receive(scope, receive, call.headers, call.body_type)
+        watcher = None
         try:
-            if self._workers.busy >= self._settings.max_requests:
+            # An interrupt has room of its own, since it is most needed when long solves hold every thread.
+            if self._workers.busy >= self._settings.max_requests * (2 if operation is INTERRUPT else 1):
                 detail = f"max_requests is {self._settings.max_requests}, and that many are under way"
                 raise Refusal(Reason.OVERLOADED, detail, "max_requests")
+            if operation is SOLVE:  # a session's solve goes on, since a retry will ask for its answer
+                call.abandoned = threading.Event()
+                watcher = asyncio.create_task(_watch(receive, call.abandoned))
             return await self._workers.run(work, 0 if self._workers.busy else QUICK_SECONDS)
         finally:
+            if watcher is not None:
+                watcher.cancel()
             self._bodies.release(len(call.body), call.body_type)
             call.body = b""
 
@@ -95,6 +104,12 @@ class Exchanges:
                 (b"location", f"{self._prefix.of(call.headers)}/v1/sessions/{reply.created}".encode())
             )
         return headers
+
+
+async def _watch(receive: Receive, abandoned: threading.Event) -> None:
+    while (await receive())["type"] != "http.disconnect":
+        pass
+    abandoned.set()
 
 
 def request_id(headers: Mapping[bytes, bytes]) -> bytes:

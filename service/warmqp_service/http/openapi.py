@@ -28,6 +28,7 @@ _DOCUMENTS: dict[str, tuple[_Model | None, Any, _Model | None]] = {
     "solve": (_schemas.Solve, {"problem": _PROBLEM}, _schemas.Result),
     "create_session": (_schemas.CreateSession, {"problem": _PROBLEM}, _schemas.Session),
     "solve_session": (_schemas.SolveSession, {"changes": {"c": [-3, -4]}}, _schemas.SessionResult),
+    "interrupt_session": (None, None, _schemas.Interruption),
     "sensitivity": (_schemas.Directions, {"ubA": [1]}, _schemas.Derivatives),
     "update_session": (_schemas.UpdateSession, {"changes": {"bfgs": [[1, 0], [3, 1]]}}, _schemas.Session),
     "fork_session": (None, None, _schemas.Session),

@@ -16,9 +16,10 @@ from warmqp._internal.solving import Solver
 from warmqp._internal.wire import Document, write_vector
 
 from ..sessions.limits import Limiter
+from ..sessions.request import Reply
 from ..sessions.sessions import Sessions
 from ..stores import Head
-from .call import Call, Reply, Solved
+from .call import Call, Solved
 from .media import MSGPACK
 
 DEFAULT_PAGE, MAX_PAGE = 100, 1000
@@ -37,7 +38,7 @@ class Routes:
         """Solve one problem and keep nothing. An infeasible problem is a 200 with that status."""
         body = _members(body, ("problem", "options", *_START), "problem")
         fields, options, start = self._problem(body), self._options(body), self._start(body)
-        with self._sessions.temporary(fields, options or Options()) as solver:
+        with self._sessions.temporary(fields, options or Options(), call.abandoned) as solver:
             return Reply(call.encode(self._solve(call, solver, {}, start)))
 
     def create_session(self, call: Call, body: Any) -> Reply:
@@ -58,6 +59,17 @@ class Routes:
         return self._sessions.revise(
             call, changes, lambda solver: self._solve(call, solver, changes, arguments)
         )
+
+    def interrupt_session(self, call: Call, body: Any) -> Reply:
+        """Stop the session's running solve, if it has one. That solve is answered as at a time limit."""
+        if body != {}:
+            raise InvalidProblem("an interrupt takes no arguments")
+        if b"if-match" in call.headers:
+            self._sessions.head(call)
+        interrupted = self._sessions.interrupt(call.session_id, call.owner)
+        if not interrupted:
+            self._sessions.head(call)  # refuses a session that is not there, or not the caller's
+        return Reply(call.encode({"interrupted": interrupted}))
 
     def update_session(self, call: Call, body: Any) -> Reply:
         """Apply the changes without solving."""
@@ -182,10 +194,13 @@ class Operation:
 
 
 SOLVE_SESSION = Operation("POST", "/v1/sessions/{id}/solve", Routes.solve_session)
+SOLVE = Operation("POST", "/v1/solve", Routes.solve)
+INTERRUPT = Operation("POST", "/v1/sessions/{id}/interrupt", Routes.interrupt_session)
 OPERATIONS = (
-    Operation("POST", "/v1/solve", Routes.solve),
+    SOLVE,
     Operation("POST", "/v1/sessions", Routes.create_session, 201),
     SOLVE_SESSION,
+    INTERRUPT,
     Operation("POST", "/v1/sessions/{id}/sensitivity", Routes.sensitivity),
     Operation("POST", "/v1/sessions/{id}/fork", Routes.fork_session, 201),
     Operation("GET", "/v1/sessions", Routes.list_sessions),

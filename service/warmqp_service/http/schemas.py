@@ -158,6 +158,10 @@ class Derivatives(BaseModel):
     dmultipliers: Numbers
 
 
+class Interruption(BaseModel):
+    interrupted: bool = Field(description="false if this replica was not working on the session")
+
+
 class Health(BaseModel):
     status: str
 

@@ -1,0 +1,88 @@
+"""Interrupts, and solves whose caller has gone."""
+
+import http.client
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from urllib.parse import urlsplit
+
+import msgspec
+import numpy as np
+import pytest
+
+from tests.servers import HAProxy, Service, metric, program, request, wait_until
+from tests.service.common import MSGPACK, assert_refused, new_session, post, random_problem
+from warmqp.formats._document import problem_to_document
+from warmqp_service import running
+
+ANN, BOB = {"Authorization": "Bearer ann"}, {"Authorization": "Bearer bob"}
+H2C = {"Connection": "Upgrade", "Upgrade": "h2c"}
+needs_haproxy = pytest.mark.skipif(not program("haproxy"), reason="HAProxy is not installed")
+
+
+@pytest.fixture(scope="module")
+def slow():
+    """A body whose problem takes thousands of iterations."""
+    problem = problem_to_document(random_problem(np.random.default_rng(0), 800, 1600), binary=True)
+    return msgspec.msgpack.encode({"problem": problem, "options": {"method": "primal"}})
+
+
+def abandon(url, replica_url, body, headers):
+    """Hang up on a one-off solve once it runs, and see that it ends early."""
+    before = metric(replica_url, "warmqp_solves_total", status="time_limit")
+    with closing(http.client.HTTPConnection(urlsplit(url).netloc)) as link:
+        link.request("POST", "/v1/solve", body, MSGPACK | headers)
+        wait_until(lambda: metric(replica_url, "warmqp_requests_under_way") == 1)
+    wait_until(lambda: metric(replica_url, "warmqp_solves_total", status="time_limit") == before + 1, 30)
+    assert metric(replica_url, "warmqp_requests_under_way") == 0
+
+
+@pytest.mark.parametrize("headers", [{}, H2C, {"Connection": "close"}])
+def test_a_one_off_solve_stops_when_its_caller_has_gone(url, slow, headers):
+    abandon(url, url, slow, headers)
+
+
+def test_an_interrupted_solve_is_applied_once_even_with_every_thread_taken(slow):
+    with running(api_keys="ann,bob", max_requests=1) as url, ThreadPoolExecutor(1) as thread:
+        path = request("POST", f"{url}/v1/sessions", body=slow, headers=MSGPACK | ANN).headers["Location"]
+        session, rows = url + path, {"changes": {"add_rows": [[1] * 800, None, 1000]}}
+        solving = thread.submit(post, f"{session}/solve", rows, Idempotency_Key="once", **ANN)
+        wait_until(lambda: metric(url, "warmqp_requests_under_way", ANN) == 1)
+        assert_refused(post(f"{session}/interrupt", **BOB), 404)
+        assert_refused(post(f"{session}/interrupt", If_Match='"7"', **ANN), 412)
+        assert not solving.done()
+        wait_until(lambda: post(f"{session}/interrupt", If_Match='"0"', **ANN).json()["interrupted"], 30)
+        result = solving.result().json()
+        assert (result["status"], result["revision"]) == ("time_limit", 1)
+        assert post(f"{session}/solve", rows, Idempotency_Key="once", **ANN).json() == result
+        assert request("GET", session, headers=ANN).json()["m"] == 1601
+
+
+def test_an_interrupt_with_nothing_running_is_forgotten(url):
+    session = new_session(url)
+    assert post(f"{session}/interrupt").json() == {"interrupted": False}
+    result = post(f"{session}/solve").json()
+    assert (result["status"], result["revision"]) == ("optimal", 1)
+    assert_refused(post(f"{session}/interrupt", {"now": True}), 422, "no arguments")
+    assert_refused(post(f"{url}/v1/sessions/none/interrupt"), 404)
+
+
+@needs_haproxy
+def test_haproxy_passes_a_hang_up_on(tmp_path, slow):
+    with Service(tmp_path, store="memory") as replica, HAProxy(tmp_path, [replica]) as proxy:
+        abandon(proxy.url, replica.url, slow, {})
+
+
+@needs_haproxy
+def test_haproxy_sends_an_interrupt_where_the_solves_go_under_any_prefix(tmp_path):
+    with ExitStack() as stack:
+        replicas = [stack.enter_context(Service(tmp_path, root_path="/team/qp")) for _ in range(2)]
+        proxy = stack.enter_context(HAProxy(tmp_path, replicas))
+        for _ in range(24):
+            session = new_session(proxy.url)
+            assert post(f"{session}/solve").status == 200
+            assert post(f"{session.replace('/team/qp', '')}/interrupt").status == 200
+        solves, interrupts = (
+            [metric(replica.url, "warmqp_requests_total", operation=operation) for replica in replicas]
+            for operation in ("solve_session", "interrupt_session")
+        )
+        assert solves == interrupts and min(solves) > 0
