@@ -3,15 +3,25 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from . import quadprog
 from ._ql import QlResult, ql
 from ._qpopt import QpoptResult, qpopt
-from ._qpsolvers import solve_problem, solve_qp
+from ._qpsolvers import register_qpsolvers, solve_problem, solve_qp
 
 if TYPE_CHECKING:
     from ._cvxpy import CvxpySolver as CvxpySolver
 
 # CvxpySolver is left out, so that a star import works without CVXPY.
-__all__ = ["QlResult", "QpoptResult", "ql", "qpopt", "solve_problem", "solve_qp"]
+__all__ = [
+    "QlResult",
+    "QpoptResult",
+    "ql",
+    "qpopt",
+    "quadprog",
+    "register_qpsolvers",
+    "solve_problem",
+    "solve_qp",
+]
 
 
 def __getattr__(name: str) -> Any:

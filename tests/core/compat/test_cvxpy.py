@@ -1,3 +1,4 @@
+import copy
 import gc
 
 import cvxpy as cp
@@ -5,18 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import warmqp_service
 from warmqp import InvalidProblem, Options
 from warmqp.compat import CvxpySolver
 from warmqp_client import Client
 
 PEER = {"solver": cp.CLARABEL, "tol_feas": 1e-12, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12}
-
-
-@pytest.fixture(scope="module")
-def url():
-    with warmqp_service.running(store="memory") as address:
-        yield address
 
 
 @pytest.fixture(params=["local", "remote"])
@@ -133,3 +127,81 @@ def test_a_limit_that_is_infinite_on_the_wrong_side_is_not_taken_as_absent():
     for constraint in (x <= -np.inf, x >= 1e20, x == 1e20):
         with pytest.raises(cp.SolverError, match="no finite x"):
             cp.Problem(cp.Minimize(cp.sum_squares(x)), [constraint]).solve(solver=CvxpySolver())
+
+
+def rebuilt(step, n=3):
+    d = cp.Variable(n)
+    objective = cp.quad_form(d, (1 + step / 100) * np.eye(n)) - np.arange(n) @ d
+    return cp.Problem(cp.Minimize(objective), [cp.sum(d) <= 0.4, d >= 0])
+
+
+def start_of(problem, solver, **keywords):
+    problem.solve(solver=solver, **keywords)
+    assert_solved_as_by_the_peer(problem)
+    return problem.solver_stats.extra_stats.start
+
+
+def test_a_problem_that_is_built_anew_is_warm(solver):
+    assert [start_of(rebuilt(step), solver) for step in range(3)] == ["cold", "warm", "warm"]
+    assert start_of(rebuilt(3), solver, warm_start=False) == "cold"
+    assert start_of(rebuilt(4, n=4), solver) == "cold"
+
+
+def test_problems_of_one_shape_keep_their_own_factors(solver):
+    first, second = rebuilt(0), rebuilt(50)
+    assert [start_of(problem, solver) for problem in (first, second) * 2] == ["cold", "warm", "hot", "hot"]
+
+
+def test_living_problems_hold_few_sessions(url):
+    with Client(url) as client, CvxpySolver(backend=client) as solver:
+        problems = [rebuilt(step) for step in range(11)]
+        for problem in problems:
+            problem.solve(solver=solver)
+        assert len(client.sessions()) == 8
+        assert start_of(problems[0], solver) == "warm"
+
+
+def test_the_memory_limit_holds_for_all_solvers_together():
+    solver = CvxpySolver(memory_limit=2000)  # enough for one of these
+    assert [start_of(rebuilt(0, n), solver) for n in (4, 5, 5, 4)] == ["cold", "cold", "hot", "cold"]
+
+
+def test_a_used_solver_can_be_copied():
+    solver = CvxpySolver()
+    start_of(rebuilt(0), solver)
+    start_of(rebuilt(1), copy.deepcopy(solver))
+
+
+def test_crossed_bounds(solver):
+    floor = cp.Parameter()
+    x = cp.Variable(bounds=[floor, 0.3])
+    problem = cp.Problem(cp.Minimize(x), [x <= 5])
+    for floor.value, value in ((0.4, np.inf), (0.1 + 0.2, 0.3), (0.31, np.inf), (0.1, 0.1)):
+        assert problem.solve(solver=solver) == pytest.approx(value)
+        assert problem.constraints[0].dual_value == 0
+
+
+def test_the_duals_of_an_infeasible_problem_prove_it(solver):
+    x = cp.Variable(2)
+    total, supply, idle = cp.sum(x) == 7, x <= 3, x[0] >= -50
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [supply, total, idle])
+    problem.solve(solver=solver)
+    assert problem.status == cp.INFEASIBLE and idle.dual_value == 0 and supply.dual_value.min() > 0
+    assert_allclose(total.dual_value + supply.dual_value, 0, atol=1e-12)
+    assert 7 * total.dual_value + 3 * supply.dual_value.sum() < 0
+
+
+def test_a_local_minimum_is_not_called_optimal():
+    x = cp.Variable(2)
+    cost = cp.quad_form(x, np.diag([2.0, -1.0]), assume_PSD=True) - 0.5 * x[1]
+    problem = cp.Problem(cp.Minimize(cost), [x >= -4, x <= 1])
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=CvxpySolver())
+    assert problem.status == cp.OPTIMAL_INACCURATE
+
+
+def test_a_rounded_covariance_is_convex(rounded_covariance):
+    x = cp.Variable(30)
+    for limits in ([], [x >= -1000, x <= 1000]):
+        problem = cp.Problem(cp.Minimize(cp.quad_form(x, rounded_covariance)), [cp.sum(x) == 1, *limits])
+        assert abs(problem.solve(solver=CvxpySolver())) < 1e-8 and problem.status == cp.OPTIMAL

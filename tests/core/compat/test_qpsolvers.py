@@ -74,9 +74,37 @@ def test_verbose_prints_the_log(capsys):
         ({"G": [[1]], "h": [-np.inf]}, r"h\[0\] is -inf"),
         ({"A": [[1]], "b": [np.inf]}, r"b\[0\] is inf"),
         ({"lb": [np.inf]}, r"lb\[0\] is inf"),
-        ({"eps_abs": 1e-6}, "unknown keyword 'eps_abs'"),
+        ({"eps_abs": -1}, "eps_abs must be a positive"),
+        ({"max_iter": [3]}, "max_iter must be a whole number"),
     ],
 )
 def test_bad_input_is_named(keywords, message):
     with pytest.raises(InvalidProblem, match=message):
         solve_qp(np.eye(1), [1], **keywords)
+
+
+def test_the_keywords_of_other_back_ends():
+    data = random_data(15)
+    assert solve_qp(**data, solver="osqp", max_iter=1) is None
+    assert_allclose(solve_qp(**data, eps_abs=0, max_iter=1e4), solve_qp(**data))
+    assert solve_qp(**data, max_iter=1, iteration_limit=100) is not None
+    narrow = {"P": np.eye(1), "q": [0], "G": [[1]], "h": [-1e-6], "lb": [0]}
+    assert solve_qp(**narrow) is None and solve_qp(**narrow, eps_abs=1e-5) is not None
+    with pytest.warns(UserWarning, match="ignores eps_rel, settings;") as caught:
+        assert solve_qp(**data, eps_rel=1e-3, settings={}) is not None
+    assert caught[0].filename == __file__
+
+
+def test_crossed_bounds():
+    assert solve_qp(np.eye(2), [1, 1], lb=[0, 3], ub=[1, 2]) is None
+    for lb, ub in ((0.1 + 0.2, 0.3), (0.1 + 0.2 - 0.3, 0), (np.nextafter(1e12, 2e12), 1e12)):
+        assert_allclose(solve_qp(np.eye(2), [1, 1], lb=[lb, 0], ub=[ub, 1]), [ub, 0], rtol=1e-15, atol=1e-16)
+    solution = solve_problem(qpsolvers.Problem(np.eye(1), np.ones(1), lb=np.ones(1), ub=np.zeros(1)))
+    result = solution.extras["result"]
+    assert (solution.found, result.status, result.primal_residual) == (False, "infeasible", 1)
+
+
+def test_a_rounded_covariance_is_convex(rounded_covariance):
+    for limit in (np.inf, 1000):
+        x = solve_qp(rounded_covariance, np.zeros(30), A=np.ones(30), b=1, lb=-limit, ub=limit)
+        assert x.sum() == pytest.approx(1) and abs(x @ rounded_covariance @ x) < 1e-8

@@ -1,0 +1,206 @@
+"""Keep a few solvers for callers that hand over a whole problem each time."""
+
+import atexit
+import os
+import weakref
+from collections import deque
+from collections.abc import Hashable
+from contextlib import suppress
+from threading import get_ident
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._solver import Solver
+from ..model.errors import InvalidProblem, WarmqpError
+from ..model.options import Options
+from ..model.problem import Problem
+from ..model.result import Result, Status
+
+Fields = dict[str, Any]  # keywords of `Problem`; problems of one shape have the same ones
+
+MOST_IN_A_THREAD, MOST, MEMORY = 8, 32, 2**28
+
+# Along a flat direction x stays where an earlier problem left it, and beyond this it drowns the answer.
+_FAR = 1e4
+_NOT_FOUND = 404
+
+
+class Owner:
+    """Stands for a model that should have a solver to itself, for as long as this object lives."""
+
+
+class _Kept:
+    """A solver or a remote session, and what it holds."""
+
+    __slots__ = ("options", "sent", "size", "solver")
+
+    def __init__(self, solver: Any, options: Options, size: int, sent: Fields | None) -> None:
+        self.solver, self.options, self.size = solver, options, size
+        self.sent = sent  # None for a local solver, which compares the data itself, and faster
+
+    def solve(self, fields: Fields, options: Options, start: Fields | None) -> Result:
+        if options is not self.options and options != self.options:
+            start = {"options": options, **(start or {})}
+        if self.sent is None:
+            return self.solver.solve(**fields, **start) if start else self.solver.solve(**fields)
+        changes = {name: value for name, value in fields.items() if _differs(value, self.sent[name])}
+        result = self.solver.solve(**changes, **(start or {}))
+        self.sent = self.sent | _copied(changes)
+        return result
+
+    def close(self) -> None:
+        if self.sent is not None:
+            with suppress(WarmqpError):  # a session that cannot be deleted expires
+                self.solver.__exit__(None, None, None)
+
+
+_Key = tuple[int, Hashable, weakref.ref[Owner] | None]  # the thread, the shape and the owner
+
+
+class Keeper:
+    """Solvers by thread and shape, of which the least recently used go first. The newest always stays.
+
+    A solver is out of the table while it is in use, and `dict.pop` is atomic, so threads need no lock.
+    """
+
+    def __init__(self, backend: Any = None, memory: float = MEMORY) -> None:
+        self._backend, self._memory = backend, memory
+        self._kept: dict[_Key, _Kept] = {}
+        if backend is not None:
+            _remote.add(self)
+            weakref.finalize(self, _abandoned.append, self._kept)
+
+    def solve(
+        self,
+        shape: tuple[Any, ...],
+        fields: Fields,
+        options: Options,
+        start: Fields | None = None,
+        owner: Owner | None = None,
+    ) -> Result:
+        """Solve from the last problem of this shape, which begins with n and m.
+
+        `start` has the keywords of one solve, such as `x0`.
+        """
+        key = (get_ident(), shape, owner and weakref.ref(owner))
+        kept = self._kept.pop(key, None)
+        is_new = kept is None
+        if kept is None and owner is not None:
+            kept = self._inherit(key)
+        is_warm = kept is not None
+        kept = kept or self._open(shape, fields, options)
+        try:
+            result = kept.solve(fields, options, start)
+            if is_warm and not result.unique and _may_be_due_to_the_start(result):
+                result = kept.solve(fields, options, {**(start or {}), "cold": True})
+        except InvalidProblem:  # nothing was applied
+            self._keep(key, kept)
+            raise
+        except BaseException as error:  # nobody knows which data the solver holds now
+            kept.close()
+            if is_warm and getattr(error, "status", None) == _NOT_FOUND:  # the session has expired
+                return self.solve(shape, fields, options, start, owner)
+            raise
+        if is_new:
+            self._keep(key, kept)
+        else:
+            self._kept[key] = kept
+        return result
+
+    def _open(self, shape: tuple[Any, ...], fields: Fields, options: Options) -> _Kept:
+        problem, (n, m) = Problem(**fields), shape[:2]
+        size = 8 * (5 * n * n + 3 * m * n)
+        if self._backend is None:
+            return _Kept(Solver(problem, options), options, size, None)
+        _close_abandoned()
+        return _Kept(self._backend.session(problem, options), options, size, _copied(fields))
+
+    def _inherit(self, key: _Key) -> _Kept | None:
+        """Take the latest solver of this thread and shape, or a copy if its owner still lives."""
+        for other in reversed(list(self._kept)):
+            if other[:2] != key[:2] or (kept := self._kept.pop(other, None)) is None:
+                continue
+            if _is_orphan(other):
+                return kept
+            try:
+                return _Kept(kept.solver.fork(), kept.options, kept.size, kept.sent)
+            except WarmqpError:  # opening a new session will meet the cause, if it lasts
+                return None
+            finally:
+                self._kept[other] = kept
+        return None
+
+    def _keep(self, key: _Key, newest: _Kept) -> None:
+        count, in_thread, size = 1, 1, newest.size
+        for other, kept in reversed(self._kept.copy().items()):
+            ours = other[0] == key[0]
+            fits = count < MOST and in_thread + ours <= MOST_IN_A_THREAD and size + kept.size <= self._memory
+            if fits and not _is_orphan(other):
+                count, in_thread, size = count + 1, in_thread + ours, size + kept.size
+            elif (dropped := self._kept.pop(other, None)) is not None:
+                dropped.close()
+        self._kept[key] = newest
+
+    def close(self) -> None:
+        """Drop the solvers and delete the sessions. A later solve starts anew."""
+        _close_all(self._kept)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Keeper, (self._backend, self._memory)
+
+
+def _is_orphan(key: _Key) -> bool:
+    return key[2] is not None and key[2]() is None
+
+
+def _may_be_due_to_the_start(result: Result) -> bool:
+    if result.status in (Status.INACCURATE, Status.DEAD_POINT, Status.UNBOUNDED):
+        return True
+    return result.success and result.start != "cold" and bool(np.abs(result.x).max() > _FAR)
+
+
+def _copied(fields: Fields) -> Fields:
+    """Callers reuse their arrays."""
+    return {name: None if value is None else value.copy() for name, value in fields.items()}
+
+
+def _differs(new: Any, old: Any) -> bool:
+    if new is None or old is None:
+        return new is not old
+    return new.shape != old.shape or issparse(new) != issparse(old) or bool((new != old).sum())
+
+
+# The garbage collector may run in the middle of a request, so it only queues sessions for deletion.
+_remote: weakref.WeakSet[Keeper] = weakref.WeakSet()
+_abandoned: deque[dict[_Key, _Kept]] = deque()
+
+
+def _close_all(table: dict[_Key, _Kept]) -> None:
+    for key in list(table):
+        if (kept := table.pop(key, None)) is not None:
+            kept.close()
+
+
+def _close_abandoned() -> None:
+    with suppress(IndexError):
+        while True:
+            _close_all(_abandoned.popleft())
+
+
+@atexit.register
+def _close_at_exit() -> None:
+    for keeper in list(_remote):
+        keeper.close()
+    _close_abandoned()
+
+
+def _leave_sessions_to_the_parent() -> None:
+    _abandoned.clear()
+    for keeper in _remote:
+        keeper._kept.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_sessions_to_the_parent)
