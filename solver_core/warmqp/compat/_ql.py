@@ -15,6 +15,7 @@ from ..model.problem import Problem
 from ..model.result import Result, Status
 from ..printing.report import meaning
 from ._arguments import limits, symmetric
+from ._ql_unshifted import without_shift
 
 OPTIMAL, TOO_MANY_ITERATIONS, INACCURATE, NOT_CONVEX, UNSTABLE, INVALID = range(6)
 CONFLICT = 100  # plus the constraint's place in u, counted from 1
@@ -24,7 +25,6 @@ LEAST_PIVOT = 1e-14  # a Cholesky pivot this much smaller than its diagonal entr
 # The first is relative to the smallest diagonal entry of C, so that it swamps no variable's curvature. The
 # last is relative to the largest entry: what it cannot mend is more indefinite than six-digit data explains.
 FIRST_SHIFT, LAST_SHIFT = 1e-10, 1e-4
-HARMLESS = 1e-6  # a shift that changes the gradient by less than this share of its terms may stay
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,28 +89,10 @@ def _solve(C: Any, d: Any, A: Any, b: Any, xl: Any, xu: Any, me: int, eps: float
     result = solve(problem, options)
     if shift:
         unshifted = Problem(**rest, H=C) if mode else Problem(**rest, G=C)
-        if (better := _without_shift(unshifted, options, result, shift)) is not None:
+        if (better := without_shift(unshifted, options, result, shift)) is not None:
             problem, result, shift = unshifted, better, 0.0
     ifail, u = _ifail(problem, result, eps), _in_ql_order(result.multipliers, n)
     return QlResult(ifail=ifail, message=meaning(result), x=result.x.copy(), u=u, shift=shift, result=result)
-
-
-def _without_shift(problem: Problem, options: Options, shifted: Result, shift: float) -> Result | None:
-    """Return the minimizer for C itself, if it has one and the shift has led away from it."""
-    for start in ({"x0": shifted.x, "state": shifted.state}, {}):
-        result = solve(problem, options, **start)
-        if result.status == Status.OPTIMAL:
-            return None if shifted.success and _is_harmless(shift, problem, shifted.x, result.x) else result
-    return None
-
-
-def _is_harmless(shift: float, problem: Problem, x: Array, minimizer: Array) -> bool:
-    """Whether the shift is lost in each entry of the gradient, and x is as good as the minimizer."""
-    H, c = np.asarray(problem.H), problem.c
-    terms = np.abs(H) @ np.abs(x) + np.abs(c)
-    loss = (x - minimizer) @ (H @ (x + minimizer) / 2 + c)
-    value = minimizer @ (H @ minimizer / 2 + c)
-    return bool((shift * np.abs(x) <= HARMLESS * terms).all() and loss <= HARMLESS**1.5 * abs(value))
 
 
 def _check_settings(me: float, m: int, eps: float, mode: float) -> None:
