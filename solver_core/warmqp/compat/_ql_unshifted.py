@@ -13,7 +13,7 @@ from ..model.problem import Problem
 from ..model.result import Result, Status
 from ._modelling import lenient
 
-# A shift may stay if it changes the gradient by less than this share of its terms, and the objective likewise.
+# A shift may stay if it changes the gradient and the objective by less than these shares.
 GRADIENT, OBJECTIVE = 1e-6, 1e-9
 
 
