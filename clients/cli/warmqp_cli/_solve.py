@@ -44,7 +44,8 @@ def solve(
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE", help="An MPS, QPS, JSON or .npz file, gzipped or not; - reads standard input."
+            metavar="FILE",
+            help="An MPS, QPS, JSON, .npz or .mat file, compressed or not; - reads standard input.",
         ),
     ],
     options_file: Annotated[
@@ -72,7 +73,11 @@ def solve(
     ] = None,
     format: Annotated[
         Format | None,
-        typer.Option(metavar="NAME", help="mps, mps-fixed, mps-free, json or npz, whatever the suffix."),
+        typer.Option(metavar="NAME", help="mps, mps-fixed, mps-free, json, npz or mat, whatever the suffix."),
+    ] = None,
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Leave out this array of an .npz or .mat file. Repeatable."),
     ] = None,
     memory_limit: Annotated[
         str | None,
@@ -86,7 +91,8 @@ def solve(
         if plot:
             _inputs.check_plot(plot)
         limit = MEMORY_LIMIT if memory_limit is None else _inputs.memory_limit(memory_limit)
-        model = warmqp.read_model(sys.stdin.buffer if file == "-" else file, format, memory_limit=limit)
+        source = sys.stdin.buffer if file == "-" else file
+        model = warmqp.read_model(source, format, memory_limit=limit, ignore=ignore or ())
         options = _inputs.options(model, options_file, option or [], log)
         start = dict(model.start) | (_inputs.warm_start(warm_start, model) if warm_start else {})
     for note in model.notes:

@@ -1,40 +1,47 @@
-"""Read and write problem files: choose the format, and see to compression."""
+"""Read and write problem files: choose the format, and name the file in errors."""
 
-import gzip
-import io
 import os
 import warnings
-import zlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import BinaryIO, Literal, get_args
 
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
 from ..model.text import open_text, printable
+from . import _compression
+from ._foreign import UNKNOWN, foreign_format, refusal
 from ._json import read_json, write_json
+from ._mat import is_mat, read_mat, write_mat
 from ._model import Model
 from ._mps_read import read_mps
 from ._mps_write import write_mps
 from ._npz import read_npz, write_npz
 from ._replace import replace_file
-from ._size import MEMORY_LIMIT, gibibytes
+from ._size import MEMORY_LIMIT
 
-Format = Literal["mps", "mps-fixed", "mps-free", "json", "npz"]
+Format = Literal["mps", "mps-fixed", "mps-free", "json", "npz", "mat"]
 File = str | os.PathLike[str] | BinaryIO
 
-_SUFFIXES: dict[str, Format] = {".mps": "mps", ".qps": "mps", ".json": "json", ".npz": "npz"}
-_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
-_OTHER_COMPRESSORS = {b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+_SUFFIXES: dict[str, Format] = {".mps": "mps", ".qps": "mps", ".json": "json", ".npz": "npz", ".mat": "mat"}
+_ZIP = b"PK\x03\x04"
 
 
-def read(file: File, format: Format | None = None, *, memory_limit: float = MEMORY_LIMIT) -> Problem:
-    """Return the problem in an MPS, QPS, JSON or .npz file, which may be gzipped.
+def read(
+    file: File,
+    format: Format | None = None,
+    *,
+    memory_limit: float = MEMORY_LIMIT,
+    ignore: Collection[str] = (),
+) -> Problem:
+    """Return the problem in an MPS, QPS, JSON, .npz or .mat file, which may be compressed.
 
     `file` is a path or a binary stream. A file that maximizes gives the problem with its objective
     negated. Bad content raises `InvalidProblem`, as does a problem whose solver would need more than
-    `memory_limit` bytes. `read_model` gives the names and the sense too.
+    `memory_limit` bytes. `ignore` names arrays of an .npz or .mat file that are no part of the problem.
+    `read_model` gives the names and the sense too.
     """
-    model = read_model(file, format, memory_limit=memory_limit)
+    model = read_model(file, format, memory_limit=memory_limit, ignore=ignore)
     for note in model.notes:
         warnings.warn(note, stacklevel=2)
     if model.options or model.start:
@@ -42,31 +49,47 @@ def read(file: File, format: Format | None = None, *, memory_limit: float = MEMO
     return model.problem
 
 
-def read_model(file: File, format: Format | None = None, *, memory_limit: float = MEMORY_LIMIT) -> Model:
+def read_model(
+    file: File,
+    format: Format | None = None,
+    *,
+    memory_limit: float = MEMORY_LIMIT,
+    ignore: Collection[str] = (),
+) -> Model:
     """Read as `read` does, and keep what else the file says. Doubts go to `Model.notes`, not to warnings."""
     _check_file(file, "read")
     _check_format(format)
     if not memory_limit > 0:
         raise InvalidProblem(f"memory_limit must be positive, not {memory_limit}")
+    ignore = {ignore} if isinstance(ignore, str) else set(ignore)
     if not isinstance(file, str | os.PathLike):
-        return _read_stream(file, format, memory_limit)
+        return _read_stream(file, format, "", ignore, memory_limit)
     with open(file, "rb") as stream:
         try:
-            return _read_stream(stream, format or _by_suffix(Path(file)), memory_limit)
+            return _read_stream(stream, format, _suffix(Path(file)), ignore, memory_limit)
         except InvalidProblem as error:
             raise InvalidProblem(f"{printable(os.fspath(file))}: {error}") from None
 
 
-def _read_stream(stream: BinaryIO, format: Format | None, memory_limit: float) -> Model:
-    data = _content(stream, memory_limit)
-    format = format or _by_content(data)
-    if format == "npz":
-        return read_npz(data, memory_limit)
-    return read_json(data, memory_limit) if format == "json" else read_mps(data, format, memory_limit)
+def _read_stream(
+    stream: BinaryIO, format: Format | None, suffix: str, ignore: set[str], memory_limit: float
+) -> Model:
+    data = _compression.unpacked(stream, memory_limit)
+    chosen = format or _format_of(data, suffix)
+    try:
+        if chosen in ("npz", "mat"):
+            return (read_npz if chosen == "npz" else read_mat)(data, ignore, memory_limit)
+        return read_json(data, memory_limit) if chosen == "json" else read_mps(data, chosen, memory_limit)
+    except InvalidProblem:
+        if format is None and not _by_content(data):
+            what = foreign_format(data, suffix)
+            if what is not None and (chosen == "mps" or what != UNKNOWN):
+                raise refusal(what) from None
+        raise
 
 
 def write(file: File, problem: Problem, format: Format | None = None) -> None:
-    """Write a problem in the format that the path's suffix names, and gzip it if the path ends in .gz.
+    """Write a problem in the format that the path's suffix names, and compress it for .gz, .bz2 or .xz.
 
     A path is replaced whole or not at all. Every number is kept exactly, except in "mps-fixed".
     """
@@ -76,8 +99,8 @@ def write(file: File, problem: Problem, format: Format | None = None) -> None:
     _check_format(format)
     if isinstance(file, str | os.PathLike):
         path = Path(file)
-        data = _encoded(problem, format or _by_suffix(path))
-        replace_file(path, gzip.compress(data, 6, mtime=0) if path.suffix.lower() == ".gz" else data)
+        data = _encoded(problem, format or _SUFFIXES.get(_suffix(path)))
+        replace_file(path, _compression.packed(data, path.suffix.lower()))
     else:
         file.write(_encoded(problem, format))
 
@@ -85,8 +108,8 @@ def write(file: File, problem: Problem, format: Format | None = None) -> None:
 def _encoded(problem: Problem, format: Format | None) -> bytes:
     if format is None:
         raise InvalidProblem(f"give a format, or a path that ends in one of {', '.join(_SUFFIXES)}")
-    if format == "npz":
-        return write_npz(problem)
+    if format in ("npz", "mat"):
+        return write_npz(problem) if format == "npz" else write_mat(problem)
     return write_json(problem) if format == "json" else write_mps(problem, fixed=format == "mps-fixed")
 
 
@@ -100,35 +123,20 @@ def _check_format(format: str | None) -> None:
         raise InvalidProblem(f"format must be one of {', '.join(get_args(Format))}, not {format!r:.80}")
 
 
-def _by_suffix(path: Path) -> Format | None:
-    return _SUFFIXES.get(Path(path.name.lower().removesuffix(".gz")).suffix)
+def _suffix(path: Path) -> str:
+    compressed = path.suffix.lower() in _compression.SUFFIXES
+    return (Path(path.stem) if compressed else path).suffix.lower()
 
 
-def _by_content(data: bytes) -> Format:
+def _format_of(data: bytes, suffix: str) -> Format:
+    if suffix == ".mat" and not (b"\0" in data[:4] and b"\0\0" in data[:20]):
+        suffix = ""  # version 4 alone has no mark, and Xpress calls its MPS files .mat
+    return _SUFFIXES.get(suffix) or _by_content(data) or "mps"
+
+
+def _by_content(data: bytes) -> Format | None:
     if data.startswith(_ZIP):
         return "npz"
-    return "json" if open_text(data).read(4096).lstrip().startswith(("{", "[")) else "mps"
-
-
-def _content(stream: BinaryIO, memory_limit: float) -> bytes:
-    data = _read_within(stream, memory_limit)
-    for mark, name in _OTHER_COMPRESSORS.items():
-        if data.startswith(mark):
-            raise InvalidProblem(f"the file is compressed with {name}; unpack it, or use gzip")
-    if not data.startswith(_GZIP):
-        return data
-    try:
-        return _read_within(gzip.GzipFile(fileobj=io.BytesIO(data)), memory_limit)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InvalidProblem(f"the gzip data is damaged: {error}") from None
-
-
-def _read_within(stream: BinaryIO | gzip.GzipFile, memory_limit: float) -> bytes:
-    content = io.BytesIO()
-    while chunk := stream.read(2**20):
-        if isinstance(chunk, str):
-            raise TypeError("open the file in binary mode, or give its path")
-        content.write(chunk)
-        if content.tell() > memory_limit:
-            raise InvalidProblem(f"the content is larger than the memory limit of {gibibytes(memory_limit)}")
-    return content.getvalue()
+    if is_mat(data):
+        return "mat"
+    return "json" if open_text(data).read(4096).lstrip().startswith(("{", "[")) else None

@@ -37,6 +37,15 @@ class NotFixedForm(InvalidProblem):
     """A line does not keep to the fixed form's columns."""
 
 
+def unnumbered(line: str, width: int | None, fixed: bool) -> str:
+    """Drop a sequence number. In free form, it shows only by ending where those of the other lines do."""
+    start = GAPS[-1].stop
+    if not start < len(line) <= CARD_WIDTH:
+        return line
+    apart = line[GAPS[-1]].isspace() and len(line[start:].split()) == 1
+    return line[:start] if (fixed and apart) or (len(line) == width and line[start - 1] == " ") else line
+
+
 def fixed_fields(line: str, section: str, names: Container[str]) -> list[str]:
     line = line.expandtabs()
     if "$" in line or "*" in line:

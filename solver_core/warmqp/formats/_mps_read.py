@@ -1,12 +1,13 @@
 """Read an MPS or QPS file: find its sections, and whether it is in fixed or free form."""
 
+import re
 from collections.abc import Callable, Container, Iterable
 from itertools import pairwise
 
 from ..model.errors import InvalidProblem
 from ..model.text import open_text, quoted
 from ._model import Model
-from ._mps_fields import NotFixedForm, fixed_fields, free_fields
+from ._mps_fields import FIELDS, NotFixedForm, fixed_fields, free_fields, unnumbered
 from ._mps_sections import Sections
 from ._size import check_size
 
@@ -40,22 +41,33 @@ _REFUSED = {
 _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")
 _HEADERS = {*_DATA, *_REFUSED, *_WITH_ARGUMENT, "ENDATA"}
 _SENSES = {word + ending: word == "MAX" for word in ("MIN", "MAX") for ending in ("", "IMIZE", "IMISE")}
+_SENSE_COMMENT = re.compile(r"\s*\*\s*SENSE\s*:\s*(\w+)\s*", re.I)  # as PuLP writes
 
 
 def read_mps(data: bytes, form: str, memory_limit: float) -> Model:
     """Read in the first form that fits. If none does, the error is from the one that got furthest."""
     check_size(*_skimmed_size(open_text(data)), memory_limit)
+    width = _numbered_width(open_text(data))
     failures = []
     for split in FORMS[form]:
         reader = _Reader(split)
         try:
-            reader.read(open_text(data))
+            reader.read(unnumbered(line.rstrip(), width, split is fixed_fields) for line in open_text(data))
         except InvalidProblem as error:
             progress = (reader.lines_read, not isinstance(error, NotFixedForm))
             failures.append((progress, f"line {max(reader.sections.line, 1)}: {error}"))
         else:
             return reader.sections.model(memory_limit)
     raise InvalidProblem(max(reversed(failures), key=lambda failure: failure[0])[1])
+
+
+def _numbered_width(lines: Iterable[str]) -> int | None:
+    """Return the length of the ROWS line if it has a sequence number, as then the others have."""
+    for line in map(str.rstrip, lines):
+        if line.lstrip()[:4].upper() == "ROWS":
+            bare = unnumbered(line, len(line), fixed=False)
+            return len(line) if bare != line and bare.strip().upper() == "ROWS" else None
+    return None
 
 
 def _skimmed_size(lines: Iterable[str]) -> tuple[int, int]:
@@ -72,7 +84,7 @@ def _skimmed_size(lines: Iterable[str]) -> tuple[int, int]:
             section = words[0].upper()
         elif section == "ROWS":
             rows += words[0].upper() in ("E", "G", "L")
-        elif section == "COLUMNS" and "MARKER" not in words[1].upper():
+        elif section == "COLUMNS" and "MARKER" not in words[1].upper() and line[: FIELDS[2].start].strip():
             columns.add(words[0])
     return len(columns), rows
 
@@ -98,8 +110,8 @@ class _Reader:
     def _line(self, line: str) -> None:
         words = line.split()
         if not words or line[0] == "*" or words[0] in ("*", "#"):
-            if line.upper().startswith("*SENSE:MAX"):  # as PuLP writes
-                self.sections.note("sense", "a comment says to maximize, but only OBJSENSE can set the sense")
+            if (comment := _SENSE_COMMENT.fullmatch(line)) and comment[1].upper() in _SENSES:
+                self.sections.commented_sense = _SENSES[comment[1].upper()], self.lines_read
         elif self._is_header(line, words):
             self._header(words[0].upper(), line.strip()[len(words[0]) :].strip())
         elif self.section in ("OBJSENSE", "OBJNAME"):

@@ -28,6 +28,7 @@ class Sections:
         self.line = 0  # the line being read, or the one that a late error is about
         self.title = ""
         self.maximize: bool | None = None
+        self.commented_sense: tuple[bool, int] | None = None  # whether to maximize, and the line
         self.objective: str | None = None
         self.objective_line = 0  # where OBJNAME gave it
         self.integer = False  # between INTORG and INTEND
@@ -35,6 +36,8 @@ class Sections:
 
         self._kinds: dict[str, str] = {}  # of every row, N rows included
         self._columns: dict[str, int] = {}
+        self._latest_column = ""
+        self._late_columns: dict[str, int] = {}  # those that COLUMNS left out, with the line of each
         self._entries: dict[tuple[str, int], float] = {}
         self._rhs: dict[str, tuple[float, int]] = {}  # each with its line
         self._ranges: dict[str, tuple[decimal.Decimal, int]] = {}
@@ -57,7 +60,7 @@ class Sections:
             self.objective = row
 
     def columns(self, fields: list[str]) -> None:
-        column = fields[0]
+        column = self._latest_column = fields[0] or self._latest_column
         if not column:
             raise InvalidProblem("the column's name is missing")
         if self.integer:
@@ -88,18 +91,27 @@ class Sections:
     def bounds(self, fields: list[str]) -> None:
         kind, column = fields[0].upper(), fields[2]
         if kind in _DISCRETE:
-            raise _not_continuous(column if column in self._columns else fields[1], _DISCRETE[kind])
+            raise _not_continuous(fields[1] if self._is_shifted(fields) else column, _DISCRETE[kind])
         if kind not in _SIDES:
             raise InvalidProblem(f"a bound's kind is one of {', '.join(_SIDES)}, not {quoted(fields[0])}")
-        self._column(column)
+        if self._is_shifted(fields):
+            raise InvalidProblem(f"column {quoted(column)} is not declared in COLUMNS")
         value = None if kind in BOUNDS_WITHOUT_VALUE else number(fields[3] if fields[3:] else "")
         if not self._in_first_set("BOUNDS", fields[1]):
             return
+        self._column(column)
         for side in _SIDES[kind]:
             word, absent = ("lower", -math.inf) if side == "l" else ("upper", math.inf)
             if (column, side) in self._bounds:
                 raise InvalidProblem(f"column {quoted(column)} has a second {word} bound")
             self._bounds[column, side] = absent if value is None else value, self.line
+
+    def _is_shifted(self, fields: list[str]) -> bool:
+        """Tell whether a bound's unknown column is rather its value, or its set."""
+        _, bound_set, column = fields[:3]
+        if column in self._columns:
+            return False
+        return column in self._sets.get("BOUNDS", ()) or (bound_set in self._columns and not fields[3:])
 
     def quadobj(self, fields: list[str]) -> None:
         for i, j, value in self._hessian_entries(fields, "; if both triangles are listed, use QMATRIX"):
@@ -125,8 +137,13 @@ class Sections:
             yield row, text
 
     def _column(self, name: str) -> int:
+        """HiGHS leaves out of COLUMNS a variable that has no cost and is in no row."""
         if name not in self._columns:
-            raise InvalidProblem(f"column {quoted(name)} is not declared in COLUMNS")
+            if not name:
+                raise InvalidProblem("the column's name is missing")
+            if len(name.split()) > 1:  # likelier, fields of the free form that share a fixed field
+                raise InvalidProblem(f"column {quoted(name)} is not declared in COLUMNS")
+            self._columns[name], self._late_columns[name] = len(self._columns), self.line
         return self._columns[name]
 
     def _in_first_set(self, section: str, name: str) -> bool:
@@ -157,6 +174,28 @@ class Sections:
                 )
         self._limits = [self._column_limits(column) for column in self._columns]
         self._limits += [self._row_limits(row) for row in self._constraints()]
+        self._note_late_columns()
+        self._settle_sense()
+
+    def _note_late_columns(self) -> None:
+        late = self._late_columns
+        if late:
+            self.line = min(late.values())
+            names = ", ".join(map(quoted, list(late)[:5])) + (
+                f" and {len(late) - 5:,} more" if len(late) > 5 else ""
+            )
+            self.note("late", f"not in COLUMNS, so read as new variables; check the spelling: {names}")
+
+    def _settle_sense(self) -> None:
+        if self.commented_sense is None:
+            return
+        maximize, self.line = self.commented_sense
+        if self.maximize is None:
+            self.maximize = maximize
+            if maximize:
+                self.note("sense", "maximized, as PuLP's *SENSE comment says; many readers would minimize")
+        elif self.maximize != maximize:
+            self.note("sense", "the *SENSE comment disagrees with OBJSENSE, which decides")
 
     def _column_limits(self, column: str) -> tuple[float, float]:
         lower, lower_line = self._bounds.get((column, "l"), (0.0, 0))

@@ -30,5 +30,10 @@ def check_shapes(shapes: Mapping[str, tuple[int, ...]], memory_limit: float) -> 
             raise InvalidProblem(f"{name} has shape {shape}, too large for the memory limit of {limit}")
 
 
+def check_content(size: int, memory_limit: float) -> None:
+    if size > memory_limit:
+        raise InvalidProblem(f"the content is larger than the memory limit of {gibibytes(memory_limit)}")
+
+
 def gibibytes(size: float) -> str:
     return f"{size / GIB:,.0f} GiB" if size >= 100 * GIB else f"{size / GIB:.3g} GiB"

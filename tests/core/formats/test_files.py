@@ -1,6 +1,8 @@
+import bz2
 import gzip
 import io
 import json
+import lzma
 import os
 import random
 import resource
@@ -15,7 +17,7 @@ import warmqp
 from tests.core.formats.blend import BLEND, FOLDER, TEXT, assert_same, parsed
 from warmqp import InvalidProblem, Options, Problem
 
-NAMES = ("p.qps", "p.MPS", "p.mps.gz", "p.json", "p.json.gz", "p.npz")
+NAMES = ("p.qps", "p.MPS", "p.mps.gz", "p.json", "p.json.gz", "p.npz", "p.mat", "p.qps.bz2", "p.json.XZ")
 
 
 def random_problem(seed):
@@ -52,7 +54,8 @@ def test_a_written_problem_is_read_back_exactly(name, tmp_path):
         warmqp.write(tmp_path / name, problem)
         assert_same(warmqp.read(tmp_path / name), problem)
     assert os.listdir(tmp_path) == [name]
-    assert (tmp_path / name).read_bytes().startswith(b"\x1f\x8b") == name.endswith(".gz")
+    for suffix, mark in ((".gz", b"\x1f\x8b"), (".bz2", b"BZh"), (".XZ", b"\xfd7zXZ")):
+        assert (tmp_path / name).read_bytes().startswith(mark) == name.endswith(suffix)
 
 
 @pytest.mark.parametrize("name", ["blend.qps", "blend-0.1.qps", "blend-0.1.json", "blend-0.1.npz"])
@@ -62,7 +65,7 @@ def test_stored_files_stay_readable_under_any_name(name, tmp_path):
     assert_same(warmqp.read(str(tmp_path / "unnamed")), BLEND)
 
 
-@pytest.mark.parametrize("format", ["mps", "json", "npz"])
+@pytest.mark.parametrize("format", ["mps", "json", "npz", "mat"])
 def test_a_factor_is_kept_where_the_format_has_one(format):
     stream, G = io.BytesIO(), np.array([[1.0, 2.0, 3.0]])
     warmqp.write(stream, Problem(G=G), format)
@@ -174,13 +177,43 @@ def test_a_pickle_is_never_loaded(tmp_path):
         (archive(c=[1j]), "real numbers, not complex128"),
         (archive(c=[1.0])[:-30], "not an .npz archive"),
         (gzip.compress(TEXT.encode())[:-9], "gzip data is damaged"),
-        (b"BZh91AY&SY", "compressed with bzip2"),
+        (b"BZh91AY&SY", "bzip2 data is damaged"),
+        (lzma.compress(TEXT.encode())[:-9], "xz data is damaged"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "bytes",
 )
 def test_bad_content_is_named(content, message):
     with pytest.raises(InvalidProblem, match=message):
         parsed(content)
+
+
+FOREIGN = {
+    "plan.lp": (
+        b"\\ a plan\nMinimize\n obj: - x + [ 2 x^2 ] / 2\nSubject To\n cap: x <= 4\nEnd\n",
+        "LP format",
+    ),
+    "plan.lp.gz": (gzip.compress(b"max: 3 x;\nc1: x <= 4;\n"), "LP format"),
+    "plan.nl": (b"g3 1 1 0\t# problem plan\n 2 1 1 0 0\n", r"AMPL \.nl"),
+    "plan.csv": (b"NAME,cost\nx,1\n", "CSV"),
+    "plan.mat": (b"# Created by Octave 9\n# name: H\n", "Octave.*-v7"),
+    "plan.mps.zst": (b"\x28\xb5\x2f\xfd\x00", "zstd"),
+    "plan.txt": (b"Dear reader\n", "unknown format"),
+}
+
+
+@pytest.mark.parametrize("name", FOREIGN)
+def test_another_format_is_refused_as_that_format(name, tmp_path):
+    content, what = FOREIGN[name]
+    (tmp_path / name).write_bytes(content)
+    for file in (tmp_path / name, io.BytesIO(content)):
+        with pytest.raises(InvalidProblem, match=f"{what}.*warmqp reads MPS, QPS, JSON"):
+            warmqp.read(file)
+
+
+@pytest.mark.parametrize("name", ["blend.lp", "blend.mat"])
+def test_mps_is_read_under_the_suffix_of_another_format(name, tmp_path):
+    (tmp_path / name).write_text(TEXT)
+    assert_same(warmqp.read(tmp_path / name), BLEND)
 
 
 def declared_archive(shape):
@@ -218,9 +251,10 @@ def test_an_unindented_file_is_measured_too():
         parsed("\n".join(line.strip() for line in TEXT.splitlines()), memory_limit=1000)
 
 
-def test_the_memory_limit_bounds_what_is_unpacked():
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_the_memory_limit_bounds_what_is_unpacked(module):
     with pytest.raises(InvalidProblem, match="content is larger than the memory limit"):
-        parsed(gzip.compress(b" " * 5_000_000), memory_limit=1e6)
+        parsed(module.compress(b" " * 5_000_000), memory_limit=1e6)
 
 
 WORDS = rb"""
@@ -250,6 +284,7 @@ SEEDS = {
     b'"c": [ 1 , 2 ] ,\n"A": [ [ 1 , 2 ] ] ,\n"lb": 0 ,\n"constant": 1 ,\n"ubA": [ null ] } ,\n'
     b'"options": { "time_limit": 1 } ,\n"x0": [ 1 , 2 ] ,\n"state": [ 0 , 1 , 0 ] ,\n"elastic": 1 }',
     "npz": archive(H=np.eye(2), c=[1, 2], lb=0.0, warmqp_format=1),
+    "xz": lzma.compress(TEXT.encode(), preset=0),
 }
 
 

@@ -13,6 +13,11 @@ QMATRIX = edited(
     "QUADOBJ", "QMATRIX", "    RYE       RYE ", "    RYE       OATS      2.0\n    RYE       RYE "
 )
 
+
+def numbered(text, label="{:08}"):
+    return "".join(f"{line:<72}{label.format(k)}\n" for k, line in enumerate(text.splitlines()))
+
+
 SPELLINGS = {
     "clean": TEXT,
     "free form": FREE,
@@ -31,6 +36,13 @@ SPELLINGS = {
     "card numbers": "".join(
         f"{line:<72}{k:08}\n" if line[0] == " " else f"{line}\n" for k, line in enumerate(TEXT.splitlines())
     ),
+    "card numbers on every line": numbered(edited("ROWS", "OBJSENSE\n    MIN\n\nROWS")),
+    "card numbers in free form": numbered(FREE),
+    "card labels": numbered(TEXT, "BLND{:4}"),
+    "blank continuation names": edited(
+        "    OATS      MIX", "              MIX", "RYE       STORE", "          STORE"
+    ),
+    "PuLP's comment": "*SENSE:Minimize\n" + TEXT,
     "Latin-1 comment": edited("Every", "Évery").encode("latin-1"),
     **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
     "spaces in names": edited("OATS ", "OA TS", "STORE", "S ORE"),
@@ -119,6 +131,35 @@ def test_a_maximization_is_negated(sense):
     )
 
 
+def test_the_sense_in_a_comment_holds_unless_a_section_gives_one():
+    model = parsed("*SENSE:Maximize\n" + TEXT)
+    assert_same(model.problem, parsed(edited("ROWS", "OBJSENSE MAX\nROWS")).problem)
+    assert model.maximize and "line 1: maximized" in model.notes[0]
+    model = parsed("*SENSE:Maximize\n" + edited("ROWS", "OBJSENSE MIN\nROWS"))
+    assert not model.maximize and "disagrees" in model.notes[0]
+
+
+def test_a_sequence_number_is_no_part_of_the_title():
+    assert parsed(numbered(TEXT)).title == parsed(numbered(FREE)).title == "BLEND"
+
+
+def test_a_column_may_first_appear_after_columns():
+    model = parsed(
+        "ROWS\n N f\nCOLUMNS\n x f 1\nBOUNDS\n UP b y 4\n UP other w 1\nQUADOBJ\n x z -1\n z z 2\nENDATA"
+    )
+    H = [[0, 0, -1], [0, 0, 0], [-1, 0, 2]]
+    assert_same(model.problem, warmqp.Problem(H, [1, 0, 0], lb=0, ub=[None, 4, None]))
+    assert model.names == ("x", "y", "z")
+    assert re.fullmatch("line 6: .*check the spelling: 'y', 'z'", model.notes[-1])
+
+
+def test_continued_columns_are_not_counted_as_variables():
+    rows = [f"r{i}" for i in range(300)]
+    lines = ["ROWS", " N  f", *(f" L  {row}" for row in rows), "COLUMNS", "    x         f         1"]
+    text = "\n".join([*lines, *(f"{'':14}{row:10}1" for row in rows), "ENDATA"])
+    assert parsed(text, memory_limit=1e5).problem.A.shape == (300, 1)
+
+
 MARKED = "    M1        'MARKER'                 'INTORG'\n    SPELT     COST"
 
 
@@ -142,7 +183,10 @@ MARKED = "    M1        'MARKER'                 'INTORG'\n    SPELT     COST"
         (" E  MIX", " E  STORE", "line 7: row 'STORE' is declared twice"),
         ("OATS      MIX ", "OATS      MAX ", "line 11: row 'MAX' is not declared"),
         ("OATS      MIX ", "OATS      COST", "line 11: column 'OATS' has a second entry in row 'COST'"),
-        ("BND       SPELT", "BND       \x1b[2J", r"line 27: column '\\x1b\[2J' is not declared"),
+        ("OATS      MIX ", "OATS      \x1b[2J", r"line 11: row '\\x1b\[2J' is not declared"),
+        (" FR BND       SPELT", " FR SPELT 0", "line 27: column '0' is not declared"),
+        (" FR BND       SPELT", " UP BND 4", "line 27: column 'BND' is not declared"),
+        ("    OATS      COST", "              COST", "line 10: a line in COLUMNS needs"),
         (" MI BND       RYE", " FR BND       RYE", "line 25: column 'RYE' has a second upper bound"),
         ("RHS       STORE ", "RHS       DEMAND", "line 19: row 'DEMAND' has a second right-hand side"),
         (
