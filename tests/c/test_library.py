@@ -1,0 +1,80 @@
+"""libwarmqp against a real service."""
+
+import socket
+from collections import Counter
+
+import pytest
+
+from tests.c.building import PROGRAMS, checked
+from tests.c.codes import INVALID, OK, REFUSED, UNAVAILABLE, probe
+from tests.c.mock import mock, relayed, reply
+from tests.servers import Service, program, self_signed
+
+
+@pytest.mark.parametrize("name", ["layouts", "long_vectors", "changes", "arguments", "handles", "refusals"])
+def test_scenario(installed, url, name):
+    done = installed.run("checks.c", name, url=url + "/")
+    assert done.stdout == done.stderr == ""
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda whole: b"", lambda whole: whole[:-3], lambda whole: reply(b"<html>", 502)],
+    ids=["lost", "cut", "bad gateway"],
+)
+def test_each_change_applies_once_though_its_first_reply_is_spoilt(installed, url, spoil):
+    seen = set()
+
+    def answer(call):
+        key = call.headers.get("Idempotency-Key", call.method)
+        whole, is_repeat = relayed(url, call), key in seen
+        seen.add(key)
+        return whole if is_repeat else spoil(whole)
+
+    with mock(answer) as (address, calls):
+        installed.run("checks.c", "changes", url=address)
+    keys = Counter(call.headers["Idempotency-Key"] for call in calls if call.method != "DELETE")
+    assert list(keys.values()) == [2] * 14
+
+
+def test_keys(installed, tmp_path):
+    key = "a-key-that-is-long-enough-to-be-taken"
+    with Service(tmp_path, api_keys=key, store="memory") as service:
+        assert probe(installed, service.url, WARMQP_API_KEY=key) == [(OK, "")]
+        [(code, message)] = probe(installed, service.url, WARMQP_API_KEY=key + "x")
+        assert code == REFUSED and "401" in message and key not in message
+        assert probe(installed, service.url, WARMQP_API_KEY=key + "\n")[0][0] == INVALID
+
+
+def test_tls_is_verified(installed, url, tmp_path):
+    if not program("openssl"):
+        pytest.skip("openssl is not installed")
+    certificate = self_signed(tmp_path)
+    with mock(lambda call: relayed(url, call), certificate) as (address, calls):
+        [(code, message)] = probe(installed, address)
+        assert code == REFUSED and "cannot trust" in message and not calls
+        assert probe(installed, address, WARMQP_CA_CERTS=certificate) == [(OK, "")]
+
+
+def test_an_address_that_never_answered_is_soon_given_up(installed):
+    with socket.socket() as held:  # and not listened on
+        held.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{held.getsockname()[1]}"
+        [(code, message)] = probe(installed, f"http://{address}", retry_for=1000)
+        assert code == UNAVAILABLE and address in message
+        for wrong in (address, f"ftp://{address}", f"http://{address}?a", "http://"):
+            assert probe(installed, wrong)[0][0] == INVALID
+
+
+def test_cmake_finds_the_installed_package(installed, tmp_path):
+    (tmp_path / "CMakeLists.txt").write_text(
+        f"""cmake_minimum_required(VERSION 3.16)
+        project(user C)
+        find_package(warmqp REQUIRED)
+        add_executable(probe "{PROGRAMS / "probe.c"}")
+        target_link_libraries(probe warmqp::warmqp)
+        """
+    )
+    flags = "-DCMAKE_C_FLAGS=-fsanitize=address,undefined"
+    checked("cmake", "-S", tmp_path, "-B", tmp_path, f"-DCMAKE_PREFIX_PATH={installed.prefix}", flags)
+    checked("cmake", "--build", tmp_path)
