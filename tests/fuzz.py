@@ -3,6 +3,7 @@
 import sys
 import traceback
 from collections import Counter
+from itertools import product
 
 from tests import kkt, problems
 from warmqp import Options, Solver, solve
@@ -32,14 +33,46 @@ def check_sequence(seed):
     return statuses
 
 
+def finish(solver, options, **keywords):
+    """Solve, and solve again for as long as a limit stops it."""
+    result = solver.solve(options=options, **keywords)
+    for _ in range(5000):
+        if result.status != "iteration_limit":
+            break
+        result = solver.solve(options=options)
+    return result
+
+
+def check_options(seed):
+    """Return the statuses of one sequence with random options and rounded Hessians, having checked each.
+
+    `inaccurate` claims nothing, so it is counted and not refused.
+    """
+    draw, statuses = problems.drawer(seed, 40 if seed % 10 == 0 else 12), []
+    rng, solver = draw.rng, Solver(draw.problem())
+    for step in range(STEPS):
+        options = problems.random_options(rng)
+        keywords = draw.change(solver.problem) if step else {}
+        if "H" in keywords and rng.random() < 0.5:
+            keywords["H"] = problems.rounded(rng, keywords["H"], 10 ** rng.uniform(-16, -6))
+        if rng.random() < 0.1:
+            keywords["x0"] = 3 * rng.normal(size=draw.n) / draw.columns
+        for result in finish(solver, options, **keywords), finish(Solver(solver.problem), options):
+            if result.status != "inaccurate":
+                kkt.assert_true_under(solver.problem, result, options)
+            statuses.append(result.status)
+    return statuses
+
+
 def main(solves, first_seed=0):
     counts, faults = Counter(), 0
-    for seed in range(first_seed, first_seed + solves // (2 * STEPS)):
+    seeds = range(first_seed, first_seed + solves // (4 * STEPS))
+    for seed, check in product(seeds, (check_sequence, check_options)):
         try:
-            counts.update(check_sequence(seed))
+            counts.update(check(seed))
         except AssertionError as fault:
             line = traceback.extract_tb(fault.__traceback__)[-1]
-            print(f"seed {seed}: {line.name}:{line.lineno} {fault}"[:200])
+            print(f"{check.__name__}({seed}): {line.name}:{line.lineno} {fault}"[:200])
             faults += 1
     print(*(f"{status}: {count}" for status, count in counts.most_common()), f"faults: {faults}", sep="\n")
     return faults > 0

@@ -26,11 +26,13 @@ def kkt_error(problem, result):
     return max(primal.max(), dual.max(), gap)
 
 
-def least_curvature(problem, x):
+def least_curvature(problem, x, near=0.0):
     """The least eigenvalue of H, over its size, on the null space of the constraints active at x."""
     (normals, lower, upper), H = stacked(problem), hessian(problem)
     values = normals @ x
-    active = normals[np.minimum(values - lower, upper - values) <= 1e-7 * (1 + np.abs(normals) @ np.abs(x))]
+    active = normals[
+        np.minimum(values - lower, upper - values) <= near + 1e-7 * (1 + np.abs(normals) @ np.abs(x))
+    ]
     active = active / np.maximum(np.abs(active).max(axis=1, keepdims=True), 1e-300)
     Z = scipy.linalg.null_space(active) if len(active) else np.eye(problem.n)
     return np.linalg.eigvalsh(Z.T @ H @ Z)[0] / max(np.abs(H).max(), 1e-300) if Z.size else 0.0
@@ -43,9 +45,14 @@ def assert_infeasible(problem, y):
 
 
 def assert_unbounded(problem, x, ray):
-    (normals, lower, upper), H = stacked(problem), hessian(problem)
+    normals, lower, upper = stacked(problem)
     values, slack = normals @ x, 1e-7 * (1 + np.abs(normals) @ np.abs(x))
     assert (values >= lower - slack).all() and (values <= upper + slack).all()
+    assert_ray(problem, x, ray)
+
+
+def assert_ray(problem, x, ray):
+    (normals, lower, upper), H = stacked(problem), hessian(problem)
     rates, noise = normals @ ray, 1e-9 * np.abs(normals).sum(axis=1) * np.abs(ray).max()
     assert (rates >= -noise)[np.isfinite(lower)].all() and (rates <= noise)[np.isfinite(upper)].all()
     curvature, noise = ray @ H @ ray, 1e-12 * np.abs(H).max() * (ray @ ray)
@@ -73,3 +80,27 @@ def assert_same_objective(problem, first, second, tolerance=1e-6):
         1 + abs(first.objective) + 0.02 * prices + 1e-6 * size @ np.abs(hessian(problem)) @ size
     )
     assert abs(first.objective - second.objective) <= allowed, (first, second)
+
+
+def assert_true_under(problem, result, options):
+    """Whatever the status claims is true, to the tolerances that the options name."""
+    (normals, lower, upper), H, x = stacked(problem), hessian(problem), result.x
+    assert np.isfinite(x).all()
+    if result.status == "infeasible":
+        return assert_infeasible(problem, result.certificate)
+    values, delta = normals @ x, max(options.feasibility_tolerance, 1e-9)
+    slack = 1.001 * delta + 1e-10 * np.abs(normals) @ np.abs(x)
+    assert (np.maximum(lower - values, values - upper) <= slack).all()
+    if result.status == "unbounded":
+        return assert_ray(problem, x, result.certificate)
+    assert result.status in ("optimal", "local_minimum", "dead_point"), result
+    y, bent = result.multipliers, options.curvature_tolerance
+    terms = (
+        np.abs(H) @ np.abs(x) + np.abs(problem.c) + np.abs(normals[problem.n :].T) @ np.abs(y[problem.n :])
+    )
+    allowed = 1.01 * options.optimality_tolerance * (1 + terms) + 4 * bent * terms.max()
+    assert (np.abs(H @ x + problem.c - normals.T @ y) <= allowed).all()
+    assert (np.abs(values - lower) <= slack)[y > 0].all() and (np.abs(values - upper) <= slack)[y < 0].all()
+    if result.status == "optimal":
+        assert np.linalg.eigvalsh(H)[0] >= -(bent + 1e-12) * np.linalg.norm(H, axis=1).max()
+    assert least_curvature(problem, x, delta) >= -1e-7 - bent * np.sqrt(problem.n)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from warmqp import Problem
+from warmqp import Options, Problem
 
 CURVATURES = ("definite", "ill-conditioned", "semidefinite", "indefinite", "diagonal", "bilinear", "linear")
 
@@ -92,3 +92,36 @@ def drawer(seed, largest=12, curvatures=CURVATURES):
     rng = np.random.default_rng(seed)
     n = rng.integers(1, largest + 1)
     return Drawer(rng, n, rng.integers(0, rng.choice([1, n + 1, 2 * n + 2, 2 * n + 2])), curvatures)
+
+
+def rounded(rng, H, level):
+    """Return H with the errors of a relative or an absolute rounding of about this size."""
+    noise = np.triu(rng.uniform(-level, level, H.shape))
+    return H + (noise + np.triu(noise, 1).T) * (np.abs(H) if rng.random() < 0.5 else np.abs(H).max())
+
+
+def covariance(rng, n):
+    """Return a singular covariance: there are fewer days than assets."""
+    returns = 0.01 * rng.normal(size=(rng.integers(2, n), n)) * rng.uniform(0.5, 2, n)
+    return np.cov(returns.T)
+
+
+def random_options(rng):
+    """Draw options under which every status must still be true."""
+    choices = {
+        "method": "primal",
+        "feasibility_tolerance": 10 ** rng.uniform(-10, -1),
+        "optimality_tolerance": 10 ** rng.uniform(-10, -4),
+        "curvature_tolerance": 10 ** rng.uniform(-12, -5),
+        "rank_tolerance": 10 ** rng.uniform(-20, -0.5),
+        "crash_tolerance": rng.choice([0, 1e-4, 0.5, 1]),
+        "check_frequency": rng.integers(1, 10),
+        "expand_frequency": rng.choice([1, 2, 50, 10_000]),
+        "iteration_limit": rng.integers(1, 6),
+        "min_sum": True,
+        "warm_start": False,
+    }
+    chosen = {name: value for name, value in choices.items() if rng.random() < 0.35}
+    if "iteration_limit" in chosen:  # cold solves would never finish
+        chosen.pop("warm_start", None)
+    return Options(**chosen)

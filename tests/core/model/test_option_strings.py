@@ -51,6 +51,7 @@ SETTINGS = [
     ("Monitoring File = -1", {}),
     ("* only a comment", {}),
     ("", {}),
+    ("Curvature tolerance 1e-6", {"curvature_tolerance": 1e-6}),
     ("Method primal", {"method": "primal"}),
     ("Time limit 2.5", {"time_limit": 2.5}),
     ("Total iteration limit 12", {"iteration_limit": 12}),

@@ -109,7 +109,7 @@ def violation(w: Workspace, j: int) -> float:
 
 @kernel
 def set_tolerances(w: Workspace) -> None:
-    tolerance, norm, base = w.tolerance, w.norm, w.feasibility_tolerance
+    tolerance, norm, base = w.tolerance, w.norm, w.working_tolerance
     w.excused_at = 0.0
     for j in range(w.n):
         tolerance[j] = base

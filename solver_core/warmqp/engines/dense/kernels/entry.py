@@ -21,6 +21,7 @@ from .codes import (
     HOT,
     INACCURATE,
     INFEASIBLE,
+    ITERATION_LIMIT,
     NEITHER,
     OPTIMALITY,
     PAUSED,
@@ -34,13 +35,19 @@ from .codes import (
     WARM,
 )
 from .constraints import clip_to_bounds, crash, set_aside, set_tolerances, violation
-from .dense import fill, largest
+from .dense import copy, fill, largest
 from .dual import method as dual
+from .dual import sensitivity as dual_sensitivity
+from .dual.conclusion import is_strict
+from .halts import halt, take_up
 from .hessian import suits_dual
 from .load import is_finite, load
 from .primal import method as primal
+from .primal import sensitivity as primal_sensitivity
+from .primal.start import start as start_primal
 from .rows import multiply_normals
-from .verify import measure, within_tolerance
+from .verify import measure, values_fit_states, within_tolerance
+from .widening import choose_working_tolerance, exchange_bounds, widen_to
 from .workspace import Workspace, attach
 
 # An inherited x of this size may hide, in rounding, what a start from the origin would see.
@@ -59,11 +66,12 @@ def forget(w: Workspace) -> None:
 @kernel
 def start_method(w: Workspace, method: int, cold: bool) -> None:
     w.method, w.phase, w.setbacks, w.unique = method, OPTIMALITY, 0, method == DUAL
+    w.working_tolerance, w.fine, w.declined = choose_working_tolerance(w), False, False
     set_tolerances(w)
     if cold:
         forget(w)
     if method == PRIMAL:
-        primal.start(w, cold)
+        start_primal(w, cold)
     else:
         if cold and w.from_point:
             crash(w, 100 * w.feasibility_tolerance)
@@ -80,9 +88,16 @@ def choose_method(w: Workspace) -> int:
 
 @kernel
 def begin(w: Workspace) -> None:
-    w.penalty, w.next_penalty, w.restarts, w.unscaled = w.next_penalty, math.inf, 0, False
+    taken_up = take_up(w)
+    w.penalty, w.next_penalty = w.next_penalty, math.inf
     w.iterations = w.feasibility_iterations = 0
     w.pause_at, w.solved = w.time_slice, False
+    if taken_up:
+        w.start, w.unique = HOT, w.method == DUAL
+        exchange_bounds(w)
+        return
+    w.restarts, w.unscaled, w.widened, w.has_origin = 0, False, False, w.started or w.from_point
+    copy(w.x, w.origin, 0, w.n)
     method = choose_method(w)
     cold = not w.started or (w.from_point and method == PRIMAL)
     w.start, w.started = (COLD if cold else HOT if w.factors == method else WARM), True
@@ -106,10 +121,28 @@ def needs_cold_start(w: Workspace, outcome: int) -> bool:
 
 
 @kernel
+def go_on_within_tolerance(w: Workspace) -> bool:
+    """No point is exactly feasible. If the start or the last point is nearly so, go on from there."""
+    if w.widened:
+        return False
+    if w.has_origin and widen_to(w, w.origin):
+        w.from_point = True
+    elif not (w.method == PRIMAL and widen_to(w, w.x)):
+        return False
+    w.restarts += 1
+    start_method(w, w.method, w.from_point)
+    return True
+
+
+@kernel
 def run(w: Workspace) -> int:
     """Iterate to a status or a pause. A method that fails hands over, or starts cold, and last unscaled."""
     while True:
         outcome = dual.iterate(w) if w.method == DUAL else primal.iterate(w)
+        if outcome == INFEASIBLE and go_on_within_tolerance(w):
+            continue
+        if outcome == INFEASIBLE and w.widened:  # though a point is known to meet these bounds
+            outcome = INACCURATE
         if w.method == DUAL and w.chosen_method == AUTO and needs_primal(w, outcome):
             start_method(w, PRIMAL, not (is_finite(w.x, w.n) and largest(w.x, w.n) < FAR))
         elif needs_cold_start(w, outcome):
@@ -143,9 +176,15 @@ def measure_unfinished(w: Workspace, outcome: int) -> int:
 
 @kernel
 def publish(w: Workspace, outcome: int, out: Vector) -> int:
+    if w.widened and outcome <= UNBOUNDED and not values_fit_states(w):
+        outcome = INACCURATE
+    if outcome in (ITERATION_LIMIT, TIME_LIMIT):
+        halt(w)
     w.solved = outcome <= RELAXED
     if not w.solved:
         outcome = measure_unfinished(w, outcome)
+    elif w.method == DUAL:
+        w.unique = is_strict(w)
     size, worst = w.size, 0.0
     values, multipliers, state = (
         tail(out, result.HEAD),
@@ -189,9 +228,9 @@ def serve(
     w = attach(as_vector(memory))
     if request == DIFFERENTIATE:
         if w.method == DUAL:
-            dual.differentiate(w)
+            dual_sensitivity.differentiate(w)
         else:
-            primal.differentiate(w)
+            primal_sensitivity.differentiate(w)
         return GO_ON
     if request < SOLVE:
         outcome = load(
@@ -199,9 +238,13 @@ def serve(
         )
         if outcome != GO_ON or request != CHANGE_AND_SOLVE:
             return outcome
+    if request == STOP:
+        return publish(w, TIME_LIMIT, as_vector(out))
     if request == RESUME:
         w.pause_at = w.iterations + max(1, w.time_slice)
-    elif request != STOP:
+        exchange_bounds(w)
+    else:
         begin(w)
-    outcome = TIME_LIMIT if request == STOP else run(w)
+    outcome = run(w)
+    exchange_bounds(w)
     return PAUSED if outcome == PAUSED else publish(w, outcome, as_vector(out))

@@ -16,6 +16,8 @@ from .dense import (
     norm,
     rescale,
     rotate,
+    solve_transposed,
+    solve_upper,
 )
 from .rows import DENSE
 from .tiles import cholesky
@@ -26,6 +28,7 @@ POWELL_DAMPING = 0.2
 # The least U[i, i]²/H[i, i]. A singular H can leave pivots well above ε, so `auto` keeps its distance;
 # whoever asks for the dual method gets it as long as the factor has any meaning.
 SAFE_PIVOT, USABLE_PIVOT = 1e-12, 8 * EPSILON
+CLEAR_PIVOT = 1e-4  # above this, H is taken to be far from singular without a closer look
 
 # Eigenvalues this far below zero, relative to the rows involved, are what rounding makes of G'G.
 CONVEXITY_TOLERANCE = 1e-13
@@ -34,6 +37,7 @@ CONVEXITY_TOLERANCE = 1e-13
 @kernel
 def hessian_changed(w: Workspace) -> None:
     w.hessian, w.factors, w.hessian_size = UNKNOWN, NEITHER, largest(w.norm, w.n)
+    w.convex_from = w.indefinite_to = w.least_eigenvalue = 0.0
 
 
 @kernel
@@ -83,12 +87,61 @@ def is_convex(w: Workspace) -> bool:
     if w.hessian == UNKNOWN:
         factorize(w)
     if w.hessian == SINGULAR:
-        w.hessian = SEMIDEFINITE if shifted_hessian_factors(w) else INDEFINITE
+        w.hessian = SEMIDEFINITE if shifted_hessian_factors(w, 0.0) else INDEFINITE
     return w.hessian != INDEFINITE
 
 
 @kernel
-def shifted_hessian_factors(w: Workspace) -> bool:
+def is_convex_within(w: Workspace, tolerance: float) -> bool:
+    """Whether no eigenvalue of H is below -tolerance·‖H‖. If H is indefinite, this may overwrite U."""
+    if is_convex(w) or 0 < w.convex_from <= tolerance:
+        return True
+    if tolerance <= w.indefinite_to:
+        return False
+    if shifted_hessian_factors(w, tolerance):
+        w.convex_from = tolerance
+        return True
+    w.indefinite_to = tolerance
+    return False
+
+
+@kernel
+def blur(w: Workspace) -> float:
+    """Return the curvature tolerance, or 0 if H is semidefinite as it stands and needs no allowance."""
+    return w.curvature_tolerance if w.curvature_tolerance > 0 and not is_convex(w) else 0.0
+
+
+@kernel
+def is_clearly_definite(w: Workspace) -> bool:
+    """Whether H has a factor and no eigenvalue that rounding could explain, which pivots alone may hide."""
+    least = max(CONVEXITY_TOLERANCE, 8 * w.n * EPSILON, w.curvature_tolerance)
+    if w.hessian != DEFINITE:
+        return False
+    if w.least_eigenvalue == 0:
+        if pivots_exceed(w.U, w.data, w.n, max(CLEAR_PIVOT, 1e4 * least)):
+            return True
+        w.least_eigenvalue = estimate_least_eigenvalue(w)
+    return w.least_eigenvalue > least
+
+
+@kernel
+def estimate_least_eigenvalue(w: Workspace) -> float:
+    """Use inverse iteration on H scaled to a unit diagonal, from a vector with no pattern."""
+    n, u = w.n, w.u
+    for j in range(n):
+        u[j] = math.sqrt(w.data[j, j]) * (0.5 + (0.6180339887 * j * j) % 1)
+    solve_transposed(w.U, 0, n, w.band, u)
+    solve_upper(w.U, n, w.band, u)
+    length = 0.0
+    for j in range(n):
+        length += w.data[j, j] * u[j] ** 2
+        u[j] *= w.data[j, j]
+    solve_transposed(w.U, 0, n, w.band, u)
+    return length / dot(u, u, 0, n)
+
+
+@kernel
+def shifted_hessian_factors(w: Workspace, tolerance: float) -> bool:
     """Try to factorize the nonzero part of H, with its diagonal raised by what rounding could have taken."""
     used, count, reach = w.order, 0, 1
     for i in range(w.n):
@@ -101,7 +154,7 @@ def shifted_hessian_factors(w: Workspace) -> bool:
         source, target = w.data[used[i]], w.U[i]
         for j in range(i, min(count, i + band)):
             target[j] = source[used[j]]
-        target[i] += CONVEXITY_TOLERANCE * w.norm[used[i]] + 2 * EPSILON * w.hessian_size
+        target[i] += CONVEXITY_TOLERANCE * w.norm[used[i]] + (2 * EPSILON + tolerance) * w.hessian_size
     return cholesky(w.U, count, band, w.info)
 
 

@@ -69,14 +69,19 @@ def symmetry(H: Matrix, n: int) -> int:
 
 
 @kernel
+def are_equal(new: Vector, old: Vector, n: int) -> bool:
+    same = True
+    for j in range(n):
+        same &= new[j] == old[j]
+    return same
+
+
+@kernel
 def differs(new: Matrix, old: Matrix, rows: int, n: int) -> bool:
-    for i in range(rows):
-        same = True
-        for j in range(n):
-            same &= new[i, j] == old[i, j]
-        if not same:
-            return True
-    return False
+    i = 0
+    while i < rows and are_equal(new[i], old[i], n):
+        i += 1
+    return i < rows
 
 
 @kernel
@@ -218,6 +223,10 @@ def load(
         apply_bfgs(w)
     if given(A, omitted) and differs(as_matrix(A), block(w.data, n, 0), w.m, n):
         store_rows(w, as_matrix(A))
+    if w.halted and given(c, omitted):
+        w.halted = are_equal(as_vector(c), w.c, n)
+    if w.halted and new_bounds:
+        w.halted = are_equal(w.rates, w.lower, w.size) and are_equal(w.tolerance, w.upper, w.size)
     if given(c, omitted):
         copy(as_vector(c), w.c, 0, n)
     if new_bounds:

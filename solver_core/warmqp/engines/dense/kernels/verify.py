@@ -96,6 +96,8 @@ def values_fit_states(w: Workspace) -> bool:
 def verdict(w: Workspace) -> int:
     """Return OPTIMAL or RELAXED if the measured point meets the first-order conditions, or INACCURATE."""
     tolerance, good = dual_tolerance(w), abs(w.objective) < math.inf
+    if w.declined:
+        tolerance += 4 * w.curvature_tolerance * largest(w.terms, w.n)
     for j in range(w.n):
         good &= abs(w.residual[j]) <= tolerance + w.optimality_tolerance * w.terms[j] < math.inf
     if not (good and values_fit_states(w)):

@@ -23,6 +23,7 @@ class Workspace(Arena):
     chosen_method: int
     feasibility_tolerance: float
     optimality_tolerance: float
+    curvature_tolerance: float
     iteration_limit: float
     feasibility_phase_iteration_limit: float
     optimality_phase_iteration_limit: float
@@ -59,6 +60,9 @@ class Workspace(Arena):
 
     hessian: int  # what is known of H
     hessian_size: float  # the largest norm of a row of H
+    convex_from: float  # H is semidefinite to this tolerance; this and the next two are 0 until known
+    indefinite_to: float  # and is not to this one
+    least_eigenvalue: float  # an estimate, for a DEFINITE H scaled to a unit diagonal
     U: Matrix = matrix(lambda n, m: (n, n))  # upper triangular, with U'U = H while H is DEFINITE
     band: int  # U[i, j] is zero, and is not stored, from j = i + band on
     updates: int  # of U since it was last computed from H
@@ -91,11 +95,25 @@ class Workspace(Arena):
     restarts: int  # from scratch, after a failure
     unscaled: bool  # this is the primal method's last try, with D = I
     unique: bool
+    working_tolerance: float  # the feasibility tolerance that the method works to; never above the option
     tolerance: Vector = vector(lambda n, m: n + m)  # the violation that each constraint may have
     excused_at: float  # the largest ‖x‖∞ at which rounding has raised a tolerance
     entering: int  # the constraint on its way into the working set
     entering_state: int
     certificate: Vector = vector(lambda n, m: n + m)
+
+    # Bounds that were moved to admit a point within the feasibility tolerance. See widening.py.
+    has_origin: bool
+    origin: Vector = vector(lambda n, m: n)  # the point that the solve was started from
+    widened: bool
+    widening: float  # the furthest that a bound was moved
+    other_bounds: Matrix = matrix(lambda n, m: (2, n + m))  # those that are not now in `lower` and `upper`
+
+    # A solve that a limit stopped. See halts.py.
+    halted: bool
+    halted_phase: int
+    halted_settings: Vector = vector(lambda n, m: 7)
+    halted_vectors: Matrix = matrix(lambda n, m: (4, n + m))
 
     # The last measurement of the point.
     objective: float
@@ -124,6 +142,8 @@ class Workspace(Arena):
     pending: bool  # the last diagonal entry of R is not known yet, and may not exist
     stationary: bool  # x minimizes the phase's objective along Z_R, or along all of Z while infeasible
     threshold: float  # a scaled multiplier or reduced gradient below this counts as zero
+    fine: bool  # H is all but semidefinite, so the threshold is as low as rounding allows
+    declined: bool  # a direction was not followed, because the curvature tolerance explains its slope
     incentive: float  # the scaled multiplier that led to the present direction
     candidates: int  # the multipliers that were out of range then
     futile: float  # an incentive of this size has been seen to lead nowhere

@@ -173,6 +173,8 @@ def set_threshold(w: Workspace) -> None:
         has_gradient = w.phase == MIN_SUM and longest_violated(w) > 0
         size = max(largest(w.terms, w.n), longest_violated(w)) if has_gradient else 1.0
         w.threshold = 10 * NOISE * max(terms, size)
+    elif w.fine:
+        w.threshold = 0.1 * max(NOISE * terms, 1e-8 * dual_tolerance(w))
     else:
         w.threshold = max(NOISE * terms, 0.01 * dual_tolerance(w)) * (0.01 if w.setbacks else 1.0)
 
@@ -208,7 +210,7 @@ def reset(w: Workspace) -> None:
                 w.multipliers[j] = 0.0
     measure(w)
     if w.phase == OPTIMALITY and not w.extended:
-        extend(w, w.maximum_degrees_of_freedom)
+        extend(w, w.maximum_degrees_of_freedom, w.rank_tolerance)
     w.stationary = w.phase == OPTIMALITY and try_newton_step(w)
     absorb(w, w.residual, w.multipliers)
     multiply_normals(w, w.x, w.values)

@@ -16,9 +16,9 @@ from warmqp.engines.machine.lapack import (
 )
 from warmqp.engines.machine.pointers import Vector, block, tail
 
-from ..codes import OPTIMALITY
-from ..dense import axpy, dot, fill, rescale, solve_transposed, solve_upper, swap
-from ..hessian import is_convex
+from ..codes import EPSILON, OPTIMALITY
+from ..dense import axpy, dot, fill, largest, rescale, solve_transposed, solve_upper, swap
+from ..hessian import blur, is_convex_within
 from ..rows import DENSE, multiply_hessian, multiply_normals, row_dot_with_terms
 from ..workspace import PANEL, Workspace
 from .tq import expand, nullity, reduce, scatter
@@ -26,6 +26,7 @@ from .tq import expand, nullity, reduce, scatter
 # The least pivot, relative to ‖DHD‖, that a block factorization can tell from rounding. A direction that
 # it leaves in Z_A is not lost: the iteration measures its curvature directly.
 BLOCK_PIVOT = 1e-11
+CURVATURE_NOISE = 50 * EPSILON  # in p'Hp, relative to its terms
 
 
 @kernel
@@ -51,20 +52,20 @@ def form_reduced_hessian(w: Workspace) -> None:
 
 
 @kernel
-def extend(w: Workspace, most: float) -> None:
+def extend(w: Workspace, most: float, pivot: float) -> None:
     """Move as much of Z_A into Z_R as a Cholesky factorization with interchanges finds positive definite.
 
-    Z_R grows to no more than `most` rows.
+    Z_R grows to no more than `most` rows, and takes no pivot below `pivot`·‖DHD‖.
     """
     R, nr, count, pivots = w.R, w.nr, nullity(w) - w.nr, w.order
     w.extended = True
     if count == 0 or w.hessian_size == 0:
         return
+    least = max(pivot, BLOCK_PIVOT, blur(w)) * w.scaled_hessian_size
     form_reduced_hessian(w)
     corner, side = block(R, nr, nr), block(R, 0, nr)
     dtrsm(RIGHT, LOWER, TRANSPOSED, NON_UNIT, count, nr, 1.0, R, side)
     dsyrk(LOWER, PLAIN, count, nr, -1.0, side, 1.0, corner)
-    least = max(w.rank_tolerance, BLOCK_PIVOT) * w.scaled_hessian_size
     dpstrf(LOWER, count, corner, pivots, tail(w.info, 1), least, w.panel[0], w.info)
     if w.info[1] == 0 or not corner[0, 0] ** 2 > least:  # LAPACK does not test the first pivot
         return
@@ -139,14 +140,37 @@ def scaled_norm(w: Workspace, v: Vector) -> float:
 def curvature_is_rounding(w: Workspace) -> bool:
     """Allow for rounding in the sum p'Hp, and for the first- and second-order effects of an error in p."""
     extent = w.scaled_hessian_size * w.p_norm**2
-    if abs(w.curvature) > 64 * w.rank_tolerance * extent:
+    if abs(w.curvature) > 64 * CURVATURE_NOISE * extent:
         return False
     terms = 0.0
     for j in range(w.n):
         terms += abs(w.Hp[j]) * w.scale[j] * w.p_norm
         if w.p[j] != 0:
             terms += abs(w.p[j]) * row_dot_with_terms(w, j, w.p)[1]
-    return abs(w.curvature) <= w.rank_tolerance * (terms + 1e-6 * extent)
+    return abs(w.curvature) <= CURVATURE_NOISE * (terms + 1e-6 * extent)
+
+
+@kernel
+def is_flat_within_tolerance(w: Workspace) -> bool:
+    return abs(w.curvature) <= w.curvature_tolerance * w.hessian_size * dot(w.p, w.p, 0, w.n)
+
+
+@kernel
+def is_tolerated(w: Workspace) -> bool:
+    """Whether the negative curvature along p is put down to rounding in H."""
+    return is_flat_within_tolerance(w) or is_convex_within(w, w.curvature_tolerance)
+
+
+@kernel
+def is_led_astray(w: Workspace, step: float) -> bool:
+    """Whether rounding in H explains both the slope and the curvature of a step that would take x far."""
+    if blur(w) == 0 or not is_flat_within_tolerance(w):
+        return False
+    terms = extent = 0.0
+    for j in range(w.n):
+        terms += abs(w.p[j]) * row_dot_with_terms(w, j, w.x)[1]
+        extent += abs(w.x[j])
+    return -w.slope <= w.curvature_tolerance * terms and step * largest(w.p, w.n) > extent
 
 
 @kernel
@@ -159,7 +183,7 @@ def examine_direction(w: Workspace) -> None:
         return
     multiply_hessian(w, w.p, w.Hp)
     w.curvature = dot(w.p, w.Hp, 0, w.n)
-    if w.curvature != 0 and (curvature_is_rounding(w) or (w.curvature < 0 and is_convex(w))):
+    if w.curvature != 0 and (curvature_is_rounding(w) or (w.curvature < 0 and is_tolerated(w))):
         w.curvature = 0.0
 
 

@@ -13,7 +13,7 @@ from warmqp.engines.machine.pointers import Vector, block
 from ..codes import AT_LOWER, AT_UPPER, DEAD_POINT, DEFINITE, FREE, GO_ON, LOCAL_MINIMUM, NONE, UNBOUNDED
 from ..constraints import allowance, begin_iteration, multiplier_range
 from ..dense import axpy, copy, multiply, rescale
-from ..hessian import is_safely_definite
+from ..hessian import blur, is_clearly_definite
 from ..rows import multiply_hessian
 from ..workspace import Workspace
 from . import tq
@@ -21,7 +21,7 @@ from .point import hold, release, take_step
 from .ratio import is_moving, ratio_test, room
 from .reduced import BLOCK_PIVOT, examine_direction, newton_step, scaled_norm
 
-WEAK = 100  # thresholds; a multiplier this near the end of its range counts as at it
+WEAK, FINELY_WEAK = 100, 4  # thresholds; a multiplier this near the end of its range counts as at it
 EITHER_WAY, ONE_WAY, ELIMINATED = range(3)  # the kinds of direction, kept in `kinds`
 
 
@@ -29,7 +29,8 @@ EITHER_WAY, ONE_WAY, ELIMINATED = range(3)  # the kinds of direction, kept in `k
 def may_leave(w: Workspace, j: int, rising: bool) -> bool:
     """Whether the value of a working constraint can move that way at no cost to first order."""
     low, high = multiplier_range(w, j, w.state[j])
-    return abs(w.multipliers[j] - (low if rising else high)) * w.length[j] <= WEAK * w.threshold
+    weak = (FINELY_WEAK if w.fine else WEAK) * w.threshold
+    return abs(w.multipliers[j] - (low if rising else high)) * w.length[j] <= weak
 
 
 @kernel
@@ -65,7 +66,7 @@ def enlist(w: Workspace, count: int, kind: int) -> None:
 
 @kernel
 def flatness(w: Workspace) -> float:
-    return max(w.rank_tolerance, BLOCK_PIVOT) * w.scaled_hessian_size
+    return max(blur(w), BLOCK_PIVOT) * w.scaled_hessian_size
 
 
 @kernel
@@ -108,26 +109,45 @@ def eliminate(w: Workspace, count: int, last_kind: int) -> int:
 
 
 @kernel
+def has_clear_pivots(w: Workspace) -> bool:
+    """Whether every pivot of R is beyond the curvature tolerance."""
+    clear = True
+    for i in range(w.nr):
+        clear &= w.R[i, i] ** 2 > w.curvature_tolerance * w.scaled_hessian_size
+    return clear
+
+
+@kernel
 def is_strict(w: Workspace) -> bool:
     """For a convex problem: whether the objective curves upward in every level direction."""
     if w.hessian != DEFINITE:
-        return eliminate(w, list_level_directions(w, True), ONE_WAY) == 0
-    if is_safely_definite(w):
+        return has_clear_pivots(w) and eliminate(w, list_level_directions(w, True), ONE_WAY) == 0
+    if is_clearly_definite(w):
         return True
     # H may be singular after all, but U is in use. It is enough that no direction is level.
     for j in range(w.size):
         if is_weak(w, j):
             return False
-    return w.nr == tq.nullity(w)
+    return w.nr == tq.nullity(w) and has_clear_pivots(w)
 
 
 @kernel
-def loses_by_crossing(w: Workspace, j: int) -> bool:
-    """Whether p takes a working constraint to its other bound before curvature outweighs its multiplier."""
-    if w.state[j] != (AT_LOWER if w.rates[j] > 0 else AT_UPPER):
-        return False
-    step = (w.upper[j] - w.lower[j]) / abs(w.rates[j])
-    return w.multipliers[j] * w.rates[j] + 0.5 * step * w.curvature >= 0
+def cost_of_leaving(w: Workspace) -> tuple[float, float]:
+    """Return what the working constraints that p moves add to its slope, and the step that takes one across.
+
+    The slope is infinite if one of them may not move that way.
+    """
+    slope, crossing = 0.0, math.inf
+    for j in range(w.size):
+        if w.state[j] > FREE and is_moving(w, j):
+            rising = w.rates[j] > 0
+            if not may_leave(w, j, rising):
+                return math.inf, crossing
+            low, high = multiplier_range(w, j, w.state[j])
+            slope += (w.multipliers[j] - (low if rising else high)) * w.rates[j]
+            if w.state[j] == (AT_LOWER if rising else AT_UPPER):
+                crossing = min(crossing, (w.upper[j] - w.lower[j]) / abs(w.rates[j]))
+    return slope, crossing
 
 
 @kernel
@@ -136,13 +156,13 @@ def descend(w: Workspace) -> int:
     examine_direction(w)
     if not w.curvature < -0.5 * flatness(w) * w.p_norm**2:
         return DEAD_POINT
-    for j in range(w.size):
-        moves = w.state[j] > FREE and is_moving(w, j)
-        if moves and (not may_leave(w, j, w.rates[j] > 0) or loses_by_crossing(w, j)):
-            return DEAD_POINT
+    cost, crossing = cost_of_leaving(w)
+    slope = w.slope + cost
+    if cost == math.inf or slope + 0.5 * crossing * w.curvature >= 0:
+        return DEAD_POINT
     step = ratio_test(w, math.inf)
     j = w.entering
-    at_once = j != NONE and (room(w, j) <= w.tolerance[j] or w.slope + 0.5 * step * w.curvature >= 0)
+    at_once = j != NONE and (room(w, j) <= w.tolerance[j] or slope + 0.5 * step * w.curvature >= 0)
     if at_once and (room(w, j) > w.tolerance[j] or tq.null_space_part(w, j) < 1e-6):
         return DEAD_POINT
     outcome = allowance(w)
