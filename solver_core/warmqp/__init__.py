@@ -35,7 +35,7 @@ __all__ = [
     "write",
 ]
 
-for _public in (InvalidProblem, Iteration, Options, Problem, Result, WarmqpError):
+for _public in (InvalidProblem, Iteration, Options, Problem, Result, Status, WarmqpError):
     _public.__module__ = __name__  # which pickles name
 
 # Loaded on first use, so that a program that needs only the data types pays for neither numba nor SciPy.

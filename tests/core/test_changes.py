@@ -51,7 +51,7 @@ def test_arrays_from_another_process_need_no_conversion(monkeypatch):
     np.testing.assert_allclose(solver.solve(c=c).x, SOLUTION, atol=1e-10)
 
 
-@pytest.mark.parametrize("absent", [None, -np.inf, -1e20, [None, 1e30], np.array([-1e20, -np.inf])])
+@pytest.mark.parametrize("absent", [None, -np.inf, -1e20, [None, -1e30], np.array([-1e20, -np.inf])])
 def test_absent_bounds(absent):
     solver = Solver(Problem(H=np.eye(2, dtype=int), c=[1, 2], lb=0))
     np.testing.assert_allclose(solver.solve(lb=absent).x, [-1, -2])
