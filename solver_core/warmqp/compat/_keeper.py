@@ -84,7 +84,7 @@ class Keeper:
 
         `start` has the keywords of one solve, such as `x0`.
         """
-        key = (get_ident(), shape, owner and weakref.ref(owner))
+        key = (get_ident(), shape, None if owner is None else weakref.ref(owner))
         kept = self._kept.pop(key, None)
         is_new = kept is None
         if kept is None and owner is not None:

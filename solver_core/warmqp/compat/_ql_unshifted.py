@@ -19,23 +19,39 @@ GRADIENT, OBJECTIVE = 1e-6, 1e-9
 
 def without_shift(problem: Problem, options: Options, shifted: Result, shift: float) -> Result | None:
     """Return the outcome for C itself, or None if the shifted one is as good, or C has no minimizer."""
-    even = _in_even_units(problem, lenient(vars(options)))
+    eps, even = options.feasibility_tolerance, _in_even_units(problem, lenient(vars(options)))
     plain = solve(problem, options, x0=shifted.x, state=shifted.state)
     terms = np.abs(np.asarray(problem.H)) @ np.abs(shifted.x) + np.abs(problem.c)
-    is_slight = shifted.success and bool((shift * np.abs(shifted.x) <= GRADIENT * terms).all())
-    if even is not None and not (plain.status == Status.OPTIMAL and _is_lower(problem, plain, even)):
-        best = even
-    elif plain.status == Status.OPTIMAL:
+    is_slight = _is_sound(problem, shifted, eps) and bool(
+        (shift * np.abs(shifted.x) <= GRADIENT * terms).all()
+    )
+    best = even
+    is_minimizer = plain.status == Status.OPTIMAL and _is_sound(problem, plain, eps)
+    if is_minimizer and (even is None or _ceiling(problem, plain) < even.objective - _margin(even)):
         best = plain
-    else:
+    if best is None:
         is_undecided = plain.status in (Status.INACCURATE, Status.ITERATION_LIMIT)
         return plain if is_undecided and shifted.success and not is_slight else None
-    return None if is_slight and not _is_lower(problem, best, shifted) else best
+    return None if is_slight and _ceiling(problem, shifted) <= best.objective + _margin(best) else best
 
 
-def _is_lower(problem: Problem, first: Result, second: Result) -> bool:
-    gain = (second.x - first.x) @ (np.asarray(problem.H) @ (first.x + second.x) / 2 + problem.c)
-    return bool(gain > OBJECTIVE * abs(first.objective))
+def _is_sound(p: Problem, result: Result, eps: float) -> bool:
+    """Whether a success meets the constraints, without the allowance that dependent rows are given."""
+    x, Ax = result.x, result.Ax
+    violations = np.maximum(np.r_[p.lb - x, p.lbA - Ax], np.r_[x - p.ub, Ax - p.ubA])
+    return result.success and bool(
+        (violations <= GRADIENT * np.r_[np.abs(x), np.abs(p.A) @ np.abs(x)] + eps).all()
+    )
+
+
+def _ceiling(p: Problem, result: Result) -> float:
+    """Return the objective for C itself, plus the rounding in its terms."""
+    H, x = np.asarray(p.H), result.x
+    return x @ (H @ x / 2 + p.c) + UNIT_ROUNDOFF * np.abs(x) @ (np.abs(H) @ np.abs(x) + np.abs(p.c))
+
+
+def _margin(result: Result) -> float:
+    return OBJECTIVE * abs(result.objective)
 
 
 def _units(p: Problem) -> Array:

@@ -153,7 +153,7 @@ def _solve(
     fields: Fields, initvals: Any, verbose: bool, options: Options, keeper: Keeper | None = None
 ) -> Result:
     n = len(fields["c"])
-    start = {} if initvals is None else {"x0": arrays.vector("initvals", initvals, n)}
+    start: Fields = {} if initvals is None else {"x0": arrays.vector("initvals", initvals, n)}
     if (bounds := uncrossed(fields["lb"], fields["ub"], options)) is None:
         if verbose:
             print("The problem is infeasible: a lower bound is above its upper bound.")

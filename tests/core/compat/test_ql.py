@@ -82,7 +82,7 @@ def test_a_row_is_absent_only_if_every_point_satisfies_it(b, me, ifail):
 
 
 @pytest.mark.parametrize("mode", [0, 1])
-@pytest.mark.parametrize("span", [4, 6, 8])
+@pytest.mark.parametrize("span", [4, 8, 10])
 def test_semidefinite_problems_in_wild_units(span, mode):
     """Each is built round a known minimizer, and then its variables are scaled by up to 10**±span."""
     for seed in range(100):
