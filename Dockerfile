@@ -18,12 +18,12 @@ ENV PATH=/opt/warmqp/bin:$PATH \
     WARMQP_STORE=sqlite:////data/sessions.db
 USER 10001
 WORKDIR /data
-# The kernels are compiled for the processor that builds the image. On another kind they are compiled
-# again as the service starts.
+# The kernels are compiled for the processor that builds the image, and load from a read-only root too. On
+# another kind of processor they are compiled again as the service starts.
 RUN python3 -c "from warmqp._internal.solving import load_kernels; load_kernels()"
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \
-    CMD ["python3", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.environ['WARMQP_PORT'])); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
+    CMD ["python3", "-c", "import http.client as h, os; p = os.environ.get('WARMQP_PORT', ''); c = h.HTTPConnection('127.0.0.1', int(p) if p.isdigit() else 8000); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["warmqp"]
 CMD ["serve"]

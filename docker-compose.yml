@@ -17,6 +17,8 @@ x-warmqp: &warmqp
       BASE_IMAGE: ${WARMQP_BASE_IMAGE:-python:3.12-slim}
   restart: unless-stopped
   stop_grace_period: 75s # the longest solve, and a margin
+  read_only: true
+  tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   logging:

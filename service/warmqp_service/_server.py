@@ -23,7 +23,6 @@ from .http.protocol import Protocol
 from .stores import open_store
 
 KEEP_ALIVE_SECONDS = 75  # longer than the usual proxies keep an idle connection
-MAX_HEAD_BYTES = 2**16  # gateways add long tokens and cookies
 DRAIN_MARGIN_SECONDS = 10  # beyond the longest solve
 
 
@@ -91,7 +90,6 @@ def _prepared(settings: Settings) -> Iterator[tuple[uvicorn.Server, socket.socke
             ws="none",
             log_config=None,
             access_log=False,
-            h11_max_incomplete_event_size=MAX_HEAD_BYTES,
             proxy_headers=False,
             server_header=False,
             timeout_keep_alive=KEEP_ALIVE_SECONDS,

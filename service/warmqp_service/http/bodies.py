@@ -32,8 +32,6 @@ class Bodies:
         if headers.get(b"content-encoding", b"identity").lower() != b"identity":
             raise Refusal(Reason.UNSUPPORTED_MEDIA_TYPE, "the body must not be compressed")
         declared, chunked = int(headers.get(b"content-length", 0)), b"transfer-encoding" in headers
-        if chunked and b"content-length" in headers:
-            raise Refusal(Reason.MALFORMED, "send Content-Length or Transfer-Encoding, not both")
         self._check(declared, kind)
         chunks, size, more = [], 0, True
         try:

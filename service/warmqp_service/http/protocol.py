@@ -1,26 +1,59 @@
-"""HTTP/1.1 on a connection.
+"""HTTP/1.1 on a connection: uvicorn's httptools protocol, mended so that no body is lost.
 
-This is uvicorn's h11 protocol. Its httptools one is quicker, but drops the body of a request that offers
-an upgrade, as Java's HttpClient and `curl --http2` do.
+That parser ends a request at its head if the request offers an upgrade, as Java's HttpClient and
+`curl --http2` do. uvicorn's h11 protocol does not, but costs a good part of a small solve's time.
 """
 
-import re
+from typing import Any
 
-import h11
-from uvicorn.protocols.http.h11_impl import H11Protocol
+from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from .._logs import logger
 
 SURPLUS = "warmqp.surplus"  # a key of the scope: more was sent than the request declared
 
-_COMPLETE = (h11.DONE, h11.MUST_CLOSE, h11.MIGHT_SWITCH_PROTOCOL)
-_NEXT_REQUEST = re.compile(rb"\s*[A-Z]*\Z|\s*[A-Z]+ ")
 
+class Protocol(HttpToolsProtocol):
+    """Declines an upgrade by parsing the request again without the offer."""
 
-class Protocol(H11Protocol):
-    def handle_events(self) -> None:
-        super().handle_events()
-        if self.conn.their_state in _COMPLETE and not _NEXT_REQUEST.match(self.conn.trailing_data[0]):
-            self.scope[SURPLUS] = True  # type: ignore[literal-required]
-            self.cycle.keep_alive = False
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.parser = HttpRequestParser(self)  # uvicorn's own would skip what follows a closing request
+        self._head_without_offer = b""
 
-    def _unsupported_upgrade_warning(self) -> None:
-        """An upgrade is only an offer, which some clients make with every request."""
+    def data_received(self, data: bytes) -> None:
+        self._unset_keepalive_if_required()
+        while data:
+            try:
+                self.parser.feed_data(data)
+                return
+            except HttpParserUpgrade as upgrade:
+                data = self._head_without_offer + data[upgrade.args[0] :]
+                self.parser, self._head_without_offer = HttpRequestParser(self), b""
+            except HttpParserError:
+                self._refuse()
+                return
+
+    def on_headers_complete(self) -> None:
+        if self.parser.should_upgrade() and any(name == b"upgrade" for name, _ in self.headers):
+            version = self.parser.get_http_version().encode()
+            lines = [b"%s %s HTTP/%s" % (self.parser.get_method(), self.url, version)]
+            lines += [b"%s: %s" % (name, value) for name, value in self.headers if name != b"upgrade"]
+            self._head_without_offer = b"\r\n".join((*lines, b"", b""))
+        else:
+            super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        if not self._head_without_offer:
+            super().on_message_complete()
+
+    def _refuse(self) -> None:
+        """Bytes that follow a request and begin no other may be the body that it did not declare."""
+        cycle = self.cycle
+        if cycle is not None and not cycle.more_body and not cycle.response_complete:
+            cycle.scope[SURPLUS] = True  # type: ignore[literal-required]
+            cycle.keep_alive = False
+        else:
+            logger.warning("a request was not valid HTTP/1.1")
+            self.send_400_response("The request is not valid HTTP/1.1; check its Content-Length.")

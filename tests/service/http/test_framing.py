@@ -72,8 +72,8 @@ def test_a_body_beyond_its_declared_length_is_refused(url, headers, body):
     session = new_session(url)
     with connect(url) as link:
         link.sendall(head(session, *headers) + body)
-        status, error = answer(link)
-    assert status == 400 and "Content-Length" in error["detail"]
+        reply = link.makefile("rb").read()
+    assert reply.startswith(b"HTTP/1.1 400") and b"Content-Length" in reply.partition(b"\r\n\r\n")[2]
     assert request("GET", session).json()["revision"] == 0
 
 
@@ -87,11 +87,33 @@ def test_a_body_that_is_cut_short_changes_nothing(url, framing, sent):
     assert request("POST", f"{session}/solve").json()["revision"] == 1
 
 
-def test_pipelined_requests_are_not_taken_for_a_long_body(url):
+@pytest.mark.parametrize("offer", [(), H2C])
+def test_pipelined_requests_are_not_taken_for_a_long_body(url, offer):
     session = new_session(url)
     with connect(url) as link:
-        link.sendall(head(session, LENGTH) + BODY + head(session, "Connection: close"))
-        assert link.makefile("rb").read().count(b"HTTP/1.1 200") == 2
+        link.sendall(2 * (head(session, LENGTH, *offer) + BODY) + head(session, "Connection: close"))
+        assert link.makefile("rb").read().count(b"HTTP/1.1 200") == 3
+
+
+def test_an_offer_may_arrive_in_any_two_pieces(url):
+    session = new_session(url)
+    whole = head(session, *H2C, LENGTH) + BODY
+    with connect(url) as link:
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for cut in range(1, len(whole)):
+            assert request("PATCH", session, json={"changes": {"c": [0, 0]}}).status == 200
+            link.sendall(whole[:cut])
+            time.sleep(0.002)
+            link.sendall(whole[cut:])
+            assert answer(link)[1]["x"] == approx([0.75, 1.25])
+
+
+def test_connect_is_refused(url):
+    with connect(url) as link:
+        link.sendall(
+            b"CONNECT /healthz HTTP/1.1\r\nHost: 127.0.0.1\r\n%s\r\n\r\n" % "\r\n".join(H2C).encode()
+        )
+        assert answer(link)[0] == 405
 
 
 def test_an_upload_that_keeps_flowing_outlasts_the_stall_limit(url, monkeypatch):
