@@ -13,7 +13,8 @@ set(CMAKE_C_STANDARD_REQUIRED ON)
 set(CMAKE_C_EXTENSIONS OFF)
 set(CMAKE_C_VISIBILITY_PRESET hidden)
 add_compile_definitions(_DEFAULT_SOURCE)
-add_compile_options(-Wall -Wextra "$<$<COMPILE_LANGUAGE:C>:-Wpedantic;-Wshadow;-Wconversion>")
+add_compile_options("$<$<COMPILE_LANGUAGE:C>:-Wall;-Wextra;-Wpedantic;-Wshadow;-Wconversion>"
+                    "$<$<COMPILE_LANG_AND_ID:Fortran,GNU>:-Wall;-Wextra>")
 
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
@@ -35,6 +36,19 @@ target_include_directories(warmqp PUBLIC
 target_link_libraries(warmqp PRIVATE PkgConfig::CURL PkgConfig::MSGPACK Threads::Threads m)
 warmqp_install(warmqp "A client of the warmqp quadratic programming service" "")
 install(FILES include/warmqp.h TYPE INCLUDE)
+
+check_language(Fortran)
+if(CMAKE_Fortran_COMPILER)
+    enable_language(Fortran)
+    add_library(warmqp-fortran SHARED
+        fortran/definite.c fortran/e04nff.c fortran/keeper.c fortran/lcqp.c fortran/messages.c
+        fortran/options.c fortran/ql.c fortran/qpopt.c fortran/units.f90)
+    target_link_libraries(warmqp-fortran PUBLIC warmqp PRIVATE Threads::Threads m)
+    set_target_properties(warmqp-fortran PROPERTIES INSTALL_RPATH "$ORIGIN")
+    warmqp_install(warmqp-fortran "QL, QPOPT and E04NFF, solved by a warmqp service" warmqp)
+else()
+    message(STATUS "There is no Fortran compiler, so libwarmqp-fortran is left out")
+endif()
 
 set(package ${CMAKE_INSTALL_LIBDIR}/cmake/warmqp)
 write_basic_package_version_file(warmqpConfigVersion.cmake COMPATIBILITY SameMajorVersion)
