@@ -1,11 +1,12 @@
 """libwarmqp against a real service."""
 
+import re
 import socket
 from collections import Counter
 
 import pytest
 
-from tests.c.building import PROGRAMS, checked
+from tests.c.building import PROGRAMS, SOURCE, checked
 from tests.c.codes import INVALID, OK, REFUSED, UNAVAILABLE, probe
 from tests.c.mock import mock, relayed, reply
 from tests.servers import Service, program, self_signed
@@ -78,3 +79,9 @@ def test_cmake_finds_the_installed_package(installed, tmp_path):
     flags = "-DCMAKE_C_FLAGS=-fsanitize=address,undefined"
     checked("cmake", "-S", tmp_path, "-B", tmp_path, f"-DCMAKE_PREFIX_PATH={installed.prefix}", flags)
     checked("cmake", "--build", tmp_path)
+
+
+def test_the_readme_program(installed, url, tmp_path):
+    [code] = re.findall(r"```c\n(.*?)```", (SOURCE / "README.md").read_text(), re.S)
+    (tmp_path / "readme.c").write_text(code)
+    assert f"/* {installed.run(tmp_path / 'readme.c', url=url).stdout.strip()} */" in code
