@@ -40,6 +40,13 @@ def url():
         yield address
 
 
+def test_an_unknown_array_stops_the_command_until_it_is_ignored(tmp_path):
+    np.savez(tmp_path / "p.npz", H=np.eye(2), f=[-1, -2], weights=[1, 1])
+    refused = run(tmp_path / "p.npz")
+    assert refused.exit_code == 2 and "'weights'" in refused.stderr and "--ignore" in refused.stderr
+    np.testing.assert_allclose(answer(tmp_path / "p.npz", "--ignore", "weights").x, [1, 2])
+
+
 def test_json_is_the_result_document_alone():
     done = subprocess.run([*COMMAND, "-", "--json"], input=gzip.compress(TEXT.encode()), capture_output=True)
     assert done.returncode == 0
