@@ -100,19 +100,15 @@ class Sessions:
                 self._metrics.conflicts.inc()
         raise _contended()
 
-    def interrupt(self, session_id: str, owner: str | None = None) -> bool:
+    def interrupt(self, session_id: str, owner: str) -> bool:
         """Stop the revision that this replica is making of the session, and tell whether there was one.
 
         Its solve ends as at a time limit, and is stored and answered as usual. Requests that wait behind
         it are left alone. This never blocks, and does not ask the store whether the session exists.
-        Pass `owner` unless the caller is already known to own the session.
         """
-        found = False
-        for (caller, running), stop in self._stops.copy().items():
-            if running == session_id and owner in (None, caller):
-                stop.set()
-                found = True
-        return found
+        if stop := self._stops.get((owner, session_id)):
+            stop.set()
+        return stop is not None
 
     @contextmanager
     def reading(self, call: Request) -> Iterator[LiveSession]:
