@@ -37,7 +37,8 @@ class Installation:
         built = self.folder / source.stem
         if not built.exists():
             if source.suffix == ".c":
-                compiler, package = "cc -std=c99 -Wall -Wextra -Wpedantic", "warmqp"
+                compiler = "cc -std=c99 -Wall -Wextra -Wpedantic -pthread"
+                package = "warmqp" if "<warmqp.h>" in source.read_text() else "warmqp-fortran"
             else:
                 compiler, package = "gfortran -Wall -Wno-unused-dummy-argument", "warmqp-fortran"
             linking = checked("pkg-config", "--cflags", "--libs", package, env=self.environment())

@@ -228,3 +228,11 @@ def test_qpopt_and_its_options_agree_with_their_python_twin(installed, url):
             wanted = np.r_[twin.obj, twin.x, twin.Ax, twin.clamda, twin.istate]
             np.testing.assert_allclose(found, wanted, atol=1e-8, err_msg=str(lines))
     assert {outcome[0] for outcome in outcomes} >= {0, 3, 4, 5, 6, 7}
+
+
+def test_threads_and_a_child_process_have_their_own_sessions(installed, url):
+    with mock(lambda call: relayed(url, call)) as (address, sent):
+        installed.run("ql_in_parallel.c", url=address)
+    assert sum(call.path.endswith("/solve") for call in sent) == 60  # none was out of step, and sent again
+    [childs] = request("GET", f"{url}/v1/sessions").json()["sessions"]  # it ended without its exit handlers
+    request("DELETE", f"{url}/v1/sessions/{childs['id']}")

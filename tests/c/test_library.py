@@ -20,8 +20,13 @@ def test_scenario(installed, url, name):
 
 @pytest.mark.parametrize(
     "spoil",
-    [lambda whole: b"", lambda whole: whole[:-3], lambda whole: reply(b"<html>", 502)],
-    ids=["lost", "cut", "bad gateway"],
+    [
+        lambda whole: b"",
+        lambda whole: whole[:-3],
+        lambda whole: whole[:20],
+        lambda whole: reply(b"<html>", 502),
+    ],
+    ids=["lost", "cut", "cut in the headers", "bad gateway"],
 )
 def test_each_change_applies_once_though_its_first_reply_is_spoilt(installed, url, spoil):
     seen = set()

@@ -60,7 +60,7 @@ def test_a_document_cut_at_any_byte(installed, call, document):
 def test_a_connection_cut_at_any_byte(installed):
     whole = reply(encode(SESSION))
     found = outcomes(installed, [whole[:k] for k in range(len(whole))], "create")
-    assert UNAVAILABLE in dict(found) and set(dict(found)) <= {UNAVAILABLE, BAD_REPLY, REFUSED}
+    assert {code for code, _ in found} == {UNAVAILABLE}
 
 
 @DOCUMENTS

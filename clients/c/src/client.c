@@ -69,6 +69,14 @@ static size_t receive(char *data, size_t size, size_t count, void *reply)
     return ((wq_buffer *)reply)->size + size <= LONGEST_REPLY && wq_append(reply, data, size) ? size : 0;
 }
 
+/* libcurl takes a reply that is cut within its headers for a whole one with no body. */
+static size_t receive_header(char *line, size_t size, size_t count, void *ended)
+{
+    size *= count;
+    *(bool *)ended |= size && size <= 2 && line[size - 1] == '\n';
+    return size;
+}
+
 warmqp_code warmqp_open(const warmqp_settings *settings, warmqp_client **opened)
 {
     if (!opened)
@@ -103,6 +111,8 @@ warmqp_code warmqp_open(const warmqp_settings *settings, warmqp_client **opened)
     curl_easy_setopt(client->curl, CURLOPT_ERRORBUFFER, client->curl_error);
     curl_easy_setopt(client->curl, CURLOPT_WRITEFUNCTION, receive);
     curl_easy_setopt(client->curl, CURLOPT_WRITEDATA, &client->reply);
+    curl_easy_setopt(client->curl, CURLOPT_HEADERFUNCTION, receive_header);
+    curl_easy_setopt(client->curl, CURLOPT_HEADERDATA, &client->headers_ended);
     if (certificates) {
         curl_easy_setopt(client->curl, CURLOPT_CAINFO, certificates);
         curl_easy_setopt(client->curl, CURLOPT_CAPATH, NULL);
@@ -198,11 +208,14 @@ static warmqp_code try_once(warmqp_client *client, double *wait)
     long status = 0;
     curl_off_t retry_after = 0;
     wq_empty(&client->reply);
+    client->headers_ended = false;
     CURLcode failure = curl_easy_perform(client->curl);
     curl_easy_getinfo(client->curl, CURLINFO_RESPONSE_CODE, &status);
     client->has_answered |= status != 0;
     if (failure)
         return transfer_failure(client, failure);
+    if (!client->headers_ended)
+        return wq_fail(client, WARMQP_UNAVAILABLE, "the reply from %s was cut short", client->url);
     if (status / 100 == 2)
         return WARMQP_OK;
 

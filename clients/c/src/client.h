@@ -13,7 +13,7 @@ struct warmqp_client {
     CURL *curl; /* NULL if opening failed */
     char *url, *authorization;
     double timeout, retry_for;
-    bool has_answered;
+    bool has_answered, headers_ended;
     wq_buffer request, reply;
     char message[768], curl_error[CURL_ERROR_SIZE];
 };
