@@ -14,7 +14,7 @@ from scipy.sparse import issparse
 
 from .._solver import Solver
 from ..model.errors import InvalidProblem, WarmqpError
-from ..model.options import Options
+from ..model.options import UNIT_ROUNDOFF, Options
 from ..model.problem import Problem
 from ..model.result import Result, Status
 
@@ -22,8 +22,6 @@ Fields = dict[str, Any]  # keywords of `Problem`; problems of one shape have the
 
 MOST_IN_A_THREAD, MOST, MEMORY = 8, 32, 2**28
 
-# Along a flat direction x stays where an earlier problem left it, and beyond this it drowns the answer.
-_FAR = 1e4
 _NOT_FOUND = 404
 
 
@@ -93,7 +91,7 @@ class Keeper:
         kept = kept or self._open(shape, fields, options)
         try:
             result = kept.solve(fields, options, start)
-            if is_warm and not result.unique and _may_be_due_to_the_start(result):
+            if is_warm and not result.unique and _may_be_due_to_the_start(result, fields, options):
                 result = kept.solve(fields, options, {**(start or {}), "cold": True})
         except InvalidProblem:  # nothing was applied
             self._keep(key, kept)
@@ -155,10 +153,18 @@ def _is_orphan(key: _Key) -> bool:
     return key[2] is not None and key[2]() is None
 
 
-def _may_be_due_to_the_start(result: Result) -> bool:
+def _may_be_due_to_the_start(result: Result, fields: Fields, options: Options) -> bool:
     if result.status in (Status.INACCURATE, Status.DEAD_POINT, Status.UNBOUNDED):
         return True
-    return result.success and result.start != "cold" and bool(np.abs(result.x).max() > _FAR)
+    if not result.success or result.start == "cold":
+        return False
+    # Along a flat direction x stays where an earlier problem left it, so far out that rounding may matter.
+    size, H = np.abs(result.x), fields.get("H")
+    terms = size @ (np.abs(fields["c"]) if H is None else abs(H) @ size + np.abs(fields["c"]))
+    if 64 * UNIT_ROUNDOFF * terms > options.optimality_tolerance * (1 + abs(result.objective)):
+        return True
+    blur = 64 * UNIT_ROUNDOFF * (abs(fields["A"]) @ size)
+    return bool((blur > options.feasibility_tolerance * (1 + np.abs(result.Ax))).any())
 
 
 def _copied(fields: Fields) -> Fields:

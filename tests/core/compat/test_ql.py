@@ -107,3 +107,12 @@ def test_a_shift_that_would_move_the_answer_is_dropped():
     out = ql(np.diag([1e12, 1e-12, 0]), [-1e12, -1e-12, 1], xl=0, xu=5)
     assert (out.ifail, out.shift) == (0, 0)
     assert_allclose(out.x, [1, 1, 0])
+
+
+def test_a_matrix_in_single_precision_and_wild_units():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        M, x, scale = rng.normal(size=(3, 6)), rng.uniform(-1, 1, 6), 10 ** rng.uniform(-4, 4, 6)
+        C = ((M * scale).T @ (M * scale)).astype(np.float32)
+        out = ql(C, -M.T @ M @ x * scale, xl=-1 / scale, xu=1 / scale)
+        assert out.ifail == 0 and np.sum((M @ (out.x * scale - x)) ** 2) < 1e-5, seed

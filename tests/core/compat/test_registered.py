@@ -156,3 +156,14 @@ client.close()
     subprocess.run([sys.executable, "-c", program], check=True, timeout=120)
     with Client(url) as client:
         assert client.sessions() == []
+
+
+def test_ties_among_large_values_stay_hot(registered):
+    tied = {
+        "P": np.zeros((2, 2)),
+        "q": -np.ones(2),
+        "G": np.ones((1, 2)),
+        "h": np.array([1e9]),
+        "lb": np.zeros(2),
+    }
+    assert [solved(tied).extras["result"].start for _ in range(2)] == ["cold", "hot"]
