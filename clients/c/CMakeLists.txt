@@ -42,7 +42,7 @@ if(CMAKE_Fortran_COMPILER)
     enable_language(Fortran)
     add_library(warmqp-fortran SHARED
         fortran/definite.c fortran/e04nff.c fortran/keeper.c fortran/lcqp.c fortran/messages.c
-        fortran/options.c fortran/ql.c fortran/qpopt.c fortran/units.f90)
+        fortran/options.c fortran/ql.c fortran/qpopt.c fortran/units.f90 fortran/unshifted.c)
     target_link_libraries(warmqp-fortran PUBLIC warmqp PRIVATE Threads::Threads m)
     set_target_properties(warmqp-fortran PROPERTIES INSTALL_RPATH "$ORIGIN")
     warmqp_install(warmqp-fortran "QL, QPOPT and E04NFF, solved by a warmqp service" warmqp)

@@ -56,24 +56,21 @@ static bool has_factor(const double *H, size_t n, double shift, double *R)
     return true;
 }
 
-bool wq_make_definite(double *H, size_t n, double *work)
+double wq_definite_shift(const double *H, size_t n, double *work)
 {
     if (has_factor(H, n, 0, work))
-        return true;
+        return 0;
     double size = largest(H, n * n);
     if (!isfinite(size))
-        return false;
+        return -1;
     double least = size = size > 0 ? size : 1;
     for (size_t j = 0; j < n; j++)
         if (H[j + j * n] > WQ_UNIT_ROUNDOFF * size)
             least = fmin(least, H[j + j * n]);
     for (double k = round(log10(LAST_SHIFT / FIRST_SHIFT * (size / least))); k >= 0; k--) {
         double shift = LAST_SHIFT * size / pow(10, k);
-        if (has_factor(H, n, shift, work)) {
-            for (size_t j = 0; j < n; j++)
-                H[j + j * n] += shift;
-            return true;
-        }
+        if (has_factor(H, n, shift, work))
+            return shift;
     }
-    return false;
+    return -1;
 }

@@ -10,7 +10,7 @@ bool wq_is_regular_factor(const double *R, size_t n);
 /* Replaces an upper triangular R with R'R. */
 void wq_multiply_out(double *R, size_t n);
 
-/* Adds the least of some multiples of I that makes H definite, if one does. `work` is as large as H. */
-bool wq_make_definite(double *H, size_t n, double *work);
+/* The least of some multiples of I, from 0, that makes H definite; or -1. `work` is as large as H. */
+double wq_definite_shift(const double *H, size_t n, double *work);
 
 #endif

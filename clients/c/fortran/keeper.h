@@ -5,7 +5,7 @@
 #include "fortran.h"
 #include "warmqp.h"
 
-typedef enum { WQ_QL, WQ_QPOPT } wq_family;
+typedef enum { WQ_QL, WQ_QL_UNSHIFTED, WQ_QPOPT } wq_family;
 typedef enum { WQ_LINEAR, WQ_HESSIAN, WQ_FACTOR } wq_form;
 
 /* Matrices are by columns, without gaps. The bounds have n + m entries, the variables' first. */

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "definite.h"
-#include "keeper.h"
+#include "unshifted.h"
 
 enum { OPTIMAL, TOO_MANY_ITERATIONS, INACCURATE, NOT_CONVEX, UNSTABLE, INVALID };
 
@@ -49,7 +49,7 @@ static int symmetrize(double *C, size_t n, double size, wq_message *message)
     return OPTIMAL;
 }
 
-static int pose_hessian(const ql_call *call, wq_keeper *keeper, wq_message *message)
+static int pose_hessian(const ql_call *call, wq_keeper *keeper, double *shift, wq_message *message)
 {
     size_t n = (size_t)call->n;
     double *H = keeper->posed.H, size = 0;
@@ -71,9 +71,9 @@ static int pose_hessian(const ql_call *call, wq_keeper *keeper, wq_message *mess
     double *work = malloc(n * n * sizeof *work);
     if (!work)
         return wq_say(message, INVALID, "no room to factorize C");
-    bool is_definite = wq_make_definite(H, n, work);
+    *shift = wq_definite_shift(H, n, work);
     free(work);
-    return is_definite ? OPTIMAL : wq_say(message, NOT_CONVEX, "C is indefinite; QPOPT takes such a matrix");
+    return *shift >= 0 ? OPTIMAL : wq_say(message, NOT_CONVEX, "C is indefinite; QPOPT takes such a matrix");
 }
 
 static int pose_vectors_and_rows(const ql_call *call, wq_data *posed, wq_message *message)
@@ -143,22 +143,46 @@ static int hand_back(const ql_call *call, const warmqp_result *result, wq_messag
     return UNSTABLE;
 }
 
+static warmqp_result *solve_posed(const ql_call *call, wq_keeper *keeper, double shift, wq_message *message)
+{
+    warmqp_option options[] = {
+        {.name = "feasibility_tolerance", .number = call->eps},
+        {.name = "optimality_tolerance", .number = call->eps},
+        {.name = "iteration_limit", .number = 40.0 * (call->n + call->m)},
+        {0},
+    };
+    warmqp_arguments arguments = {.options = options};
+    if (shift == 0)
+        return wq_solve(keeper, &arguments, message);
+
+    size_t n = (size_t)call->n;
+    double *H = keeper->posed.H, *diagonal = malloc(n * sizeof *diagonal); /* subtracting would not restore it */
+    if (!diagonal) {
+        wq_say(message, 0, "no room to shift C");
+        return NULL;
+    }
+    for (size_t j = 0; j < n; j++) {
+        diagonal[j] = H[j + j * n];
+        H[j + j * n] += shift;
+    }
+    warmqp_result *shifted = wq_solve(keeper, &arguments, message);
+    for (size_t j = 0; j < n; j++)
+        H[j + j * n] = diagonal[j];
+    free(diagonal);
+    return shifted ? wq_without_shift(keeper, shifted, shift, call->eps, message) : NULL;
+}
+
 static int solve(const ql_call *call, wq_message *message)
 {
     wq_keeper *keeper = check_call(call, message) ? NULL : wq_take(WQ_QL, call->n, call->m, message);
     if (!keeper)
         return INVALID;
-    int ifail = pose_hessian(call, keeper, message);
+    double shift = 0;
+    int ifail = pose_hessian(call, keeper, &shift, message);
     if (!ifail)
         ifail = pose_vectors_and_rows(call, &keeper->posed, message);
     if (!ifail) {
-        warmqp_option options[] = {
-            {.name = "feasibility_tolerance", .number = call->eps},
-            {.name = "optimality_tolerance", .number = call->eps},
-            {.name = "iteration_limit", .number = 40.0 * (call->n + call->m)},
-            {0},
-        };
-        warmqp_result *result = wq_solve(keeper, &(warmqp_arguments){.options = options}, message);
+        warmqp_result *result = solve_posed(call, keeper, shift, message);
         ifail = result ? hand_back(call, result, message) : INVALID;
         warmqp_free_result(result);
     }
