@@ -14,6 +14,10 @@ def test_every_claim_holds_under_random_options(block):
     assert statuses.count("inaccurate") <= 0.005 * len(statuses)
 
 
+def test_stretched_variables_do_not_hide_strong_negative_curvature():
+    assert "dead_point" not in fuzz.check_options(1712)
+
+
 @pytest.mark.parametrize("tolerance", [1e-30, 1e-2, 0.9])
 def test_the_rank_tolerance_changes_no_answer(tolerance):
     options = Options(method="primal", rank_tolerance=tolerance)

@@ -158,7 +158,11 @@ def is_flat_within_tolerance(w: Workspace) -> bool:
 @kernel
 def is_tolerated(w: Workspace) -> bool:
     """Whether the negative curvature along p is put down to rounding in H."""
-    return is_flat_within_tolerance(w) or is_convex_within(w, w.curvature_tolerance)
+    if is_convex_within(w, w.curvature_tolerance):
+        return True
+    # A direction that is long only in the stretched variables would pass the unscaled test alone.
+    scaled = w.curvature_tolerance * w.scaled_hessian_size * w.p_norm**2
+    return -w.curvature <= scaled and is_flat_within_tolerance(w)
 
 
 @kernel
