@@ -102,6 +102,7 @@ _KEYWORDS = (
     _Keyword("Warm start", "warm_start", _bare(True)),
     # The manuals do not have these.
     _Keyword("Curvature tolerance", "curvature_tolerance", _number),
+    _Keyword("Engine", "engine", _word({e: e for e in ("auto", "dense", "sparse")}, "auto, dense or sparse")),
     _Keyword("Method", "method", _word({m: m for m in ("auto", "dual", "primal")}, "auto, dual or primal")),
     _Keyword("Time limit", "time_limit", _number),
     _Keyword("Total iteration limit", "iteration_limit", _whole),

@@ -20,6 +20,7 @@ PROBLEM_TYPES = ("FP", "LP", "QP1", "QP2", "QP3", "QP4")
 class Options:
     """The settings of a solve; docs/options.md describes each. `None` leaves the choice to the solver."""
 
+    engine: Literal["auto", "dense", "sparse"] = "auto"
     method: Literal["auto", "dual", "primal"] = "auto"
     feasibility_tolerance: float = math.sqrt(UNIT_ROUNDOFF)
     optimality_tolerance: float = math.sqrt(UNIT_ROUNDOFF)
@@ -119,6 +120,7 @@ _COUNT = _rule(Integral, int, lambda v: 0 <= v < 2**53, "a whole number, at leas
 _PERIOD = _rule(Integral, int, lambda v: 1 <= v < 2**53, "a whole number, at least 1")
 _POSITIVE = _rule(Real, float, lambda v: 0 < v < math.inf, "a positive, finite number")
 _RULES: dict[str, _Rule] = {
+    "engine": _choice("auto", "dense", "sparse"),
     "method": _choice("auto", "dual", "primal"),
     "feasibility_tolerance": _POSITIVE,
     "optimality_tolerance": _POSITIVE,

@@ -53,6 +53,7 @@ SETTINGS = [
     ("", {}),
     ("Curvature tolerance 1e-6", {"curvature_tolerance": 1e-6}),
     ("Method primal", {"method": "primal"}),
+    ("Engine sparse", {"engine": "sparse"}),
     ("Time limit 2.5", {"time_limit": 2.5}),
     ("Total iteration limit 12", {"iteration_limit": 12}),
     ("log", {"log": True}),

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import NativeValue, unbox
 
-from .pointers import MATRIX, VECTOR, Matrix, Vector, compiled_as, make_matrix, opaque_type
+from .pointers import INDICES, MATRIX, VECTOR, Indices, Matrix, Vector, compiled_as, make_matrix, opaque_type
 
 Operand = object
 OPERAND = opaque_type("OperandType", [("address", types.voidptr)])
@@ -95,4 +95,13 @@ def _lower_matrix(context: Any, builder: Any, operand: Any) -> Any:
 
 @compiled_as(MATRIX, _lower_matrix)
 def as_matrix(operand: Any) -> Matrix:
+    return operand
+
+
+def _lower_indices(context: Any, builder: Any, operand: Any) -> Any:
+    return builder.bitcast(_field(builder, operand, _DATA), _INT32.as_pointer())
+
+
+@compiled_as(INDICES, _lower_indices)
+def as_indices(operand: Any) -> Indices:
     return operand
