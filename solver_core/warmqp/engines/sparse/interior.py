@@ -9,7 +9,7 @@ from .kernels.layout import AT_LOWER, AT_UPPER, COST, EQUAL, FREE, LOWER, MULTIP
 from .system import System
 
 MOST_ITERATIONS = 150
-FIRST_SHIFT, LEAST_SHIFT = 1e-6, 1e-11
+FIRST_SHIFT, LEAST_SHIFT = 1e-6, 1e-13
 TO_BOUNDARY = 0.995
 
 
@@ -55,13 +55,14 @@ class Interior:
         rest = np.abs(self._rest * scale) / np.where(variable, dual_size, primal_size)
         return max(rest.max(), np.max(np.abs(self._miss) / (primal_size + self.s), initial=0.0))
 
-    def _factorize(self, size: float) -> None:
-        self._spread, self._size = self.s + size * self.w, size
+    def _factorize(self, size: float) -> bool:
+        """Say whether the shift was large enough for every pivot to keep its sign."""
+        self._spread = self.s + size * self.w
         self._stiffness = self._gather(np.square(self._normal) * self.w / self._spread)
         shift = self._system.shift(size) + np.where(self._system.is_variable, self._stiffness, 0.0)
         shift[self._loose] = -1 / self._stiffness[self._loose]
         self._shift = shift
-        self._system.factorize(self._held, shift)
+        return not self._system.factorize(self._held, shift)
 
     def _direction(self, goal: Array, refine: bool) -> tuple[Array, Array, Array]:
         """Return the changes in z, s and w that add `goal` to the products sw."""
@@ -92,14 +93,15 @@ class Interior:
     def iterate(self) -> Iterator[float]:
         """Yield the error before each step."""
         self._start()
-        size, count = FIRST_SHIFT, max(len(self.s), 1)
+        size, least, count = FIRST_SHIFT, LEAST_SHIFT, max(len(self.s), 1)
         for _ in range(MOST_ITERATIONS):
             residual, mean = self._measure(), float(self.s @ self.w) / count
             if not np.isfinite(residual + mean):
                 return
             yield max(residual, mean)
-            size = max(min(0.3 * size, max(mean, LEAST_SHIFT)), LEAST_SHIFT)
-            self._factorize(size)
+            size = max(min(0.1 * size, mean), least)
+            while not self._factorize(size) and size < FIRST_SHIFT:
+                size = least = 10 * size
             products = self.s * self.w
             _, ds, dw = self._direction(-products, False)
             reached = (self.s + _longest(self.s, ds) * ds) @ (self.w + _longest(self.w, dw) * dw) / count

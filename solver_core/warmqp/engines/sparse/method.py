@@ -32,9 +32,11 @@ from .system import System
 from .verify import Judge, fit_states
 
 SHIFTS = (1e-9, 1e-12, 1e-7)  # of the pivoting, each tried when the one before stalls
+LARGEST_SHIFT = 1e-5  # up to which a shift grows until every pivot keeps its sign
 SEMIDEFINITE, DEFINITE = 1e-12, 1e-9  # the curvature that is taken for rounding, and that is surely none
 PRECISE = 1e-2  # the share of the tolerances that is not worth another round
 HAND_OVERS = (1e-8, 1e-11, 1e-14)  # the interior-point errors at which pivoting is tried
+PATIENCE = 6  # iterations without progress, after which it is tried too
 WORK_BETWEEN_PAUSES = 4e7
 MOST_ROUNDS = 60
 
@@ -56,8 +58,8 @@ class Answer:
 
 
 class _Stopped(Exception):
-    def __init__(self, status: Status) -> None:
-        self.status = status
+    def __init__(self, status: Status, certificate: Array | None = None) -> None:
+        self.status, self.certificate = status, certificate
 
 
 class _Run:
@@ -77,20 +79,25 @@ class _Run:
         """Go from the table's point towards the solution, and say whether it was reached."""
         system, table = self._system, self._system.table
         end, shifts = self.iterations + self._budget, iter(SHIFTS)
-        shift, stretch = system.shift(next(shifts)), int(WORK_BETWEEN_PAUSES / system.solve_cost) + 20
+        size, stretch = next(shifts), int(WORK_BETWEEN_PAUSES / system.solve_cost) + 20
         error, updated = np.inf, self.factorized
         system.call(MEASURE)
         for _ in range(MOST_ROUNDS):
             if not self.factorized:
-                system.factorize((table[STATE] == FREE) != system.is_variable, shift)
+                held = (table[STATE] == FREE) != system.is_variable
+                while system.factorize(held, system.shift(size)) and size < LARGEST_SHIFT:
+                    size *= 10
                 self.factorized, updated = True, False
             most = int(min(end - self.iterations, self._limit - self.iterations, stretch))
+            multipliers = table[MULTIPLIER].copy()
             pivots = system.call(FOLLOW, most)
             self.iterations += min(pivots, most)
             before, error = error, self._judge.error() if pivots <= most else np.inf
             stalled = not pivots and not error < 0.3 * before
             if error <= PRECISE or (error <= 1 and stalled):
                 return True
+            if stalled and (conflict := self._judge.conflict(table[MULTIPLIER] - multipliers)) is not None:
+                raise _Stopped(Status.INFEASIBLE, conflict[system.place])
             if pivots > most and self.iterations >= self._limit:
                 raise _Stopped(Status.ITERATION_LIMIT)
             self._pause()
@@ -100,17 +107,20 @@ class _Run:
             if stalled:
                 self.factorized = False
                 if not updated:  # so the shift is to blame, and not rounding in the factor's updates
-                    if (size := next(shifts, None)) is None:
+                    size = next(shifts, 0.0)
+                    if not size:
                         break
-                    shift = system.shift(size)
         return error <= 1
 
     def from_inside(self) -> bool:
         interior, goals = Interior(self._system), list(HAND_OVERS)
+        best, idle, patience = np.inf, 0, PATIENCE
         try:
             for error in interior.iterate():
                 self.factorized = False
-                if error <= goals[0]:
+                best, idle = (error, 0) if error < 0.5 * best else (best, idle + 1)
+                if error <= goals[0] or idle == patience:
+                    patience *= 4 if idle == patience else 1
                     goals = [goal for goal in goals if goal < error]
                     interior.hand_over()
                     if (solved := self.pivot()) or not goals:
@@ -191,6 +201,7 @@ class Method:
             judge = Judge(system, self._lengths, np.abs(self._H.data).max(initial=0.0), options)
             limit = np.inf if options.iteration_limit is None else options.iteration_limit
             run, hot, self._factorized = _Run(system, judge, limit, must_stop), self._factorized, False
+            certificate = None
             try:
                 if guess is not None:
                     run.factorized = self._place(system, *guess) and hot
@@ -200,15 +211,18 @@ class Method:
                     solved = run.from_inside()
                 status = Status.OPTIMAL if solved else Status.INACCURATE
             except _Stopped as stop:
-                status = stop.status
+                status, certificate = stop.status, stop.certificate
             self._factorized = run.factorized and status != Status.INACCURATE
             start: Any = "cold" if guess is None else "hot" if hot else "warm"
             self._last = self._answer(system, judge, status, run.iterations, start)
+        self._last.certificate = certificate
         return self._last
 
     def _place(self, system: System, x: Array, state: Any) -> bool:
         """Put a guess in the table, and say whether the factor is that of its working set."""
         table, order, last = system.table, system.order, self._last
+        if last and last.status in (Status.INFEASIBLE, Status.INACCURATE):  # whose multipliers have run off
+            last = None
         if not system.weight:
             system.rescale(table[COST])
         table[STATE] = fit_states(np.asarray(state)[order], table[LOWER], table[UPPER])

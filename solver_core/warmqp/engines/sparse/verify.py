@@ -22,6 +22,7 @@ from .kernels.layout import (
 from .system import System
 
 EPSILON = float(np.finfo(float).eps)
+CERTIFIED = 1e-10  # the relative residual that a certificate may have
 
 
 class Judge:
@@ -55,6 +56,23 @@ class Judge:
         gap = abs(table[RESIDUAL] @ value) + abs(miss @ table[MULTIPLIER])
         gap_terms = terms @ np.abs(np.where(self._system.is_variable, value, table[MULTIPLIER]))
         return float(np.maximum(errors.max(), gap / (self._dual + 1e-3 * self._relative * gap_terms)))
+
+    def conflict(self, growth: Array) -> Array | None:
+        """Return a certificate of infeasibility, if the multipliers grow along one."""
+        system, table, variable = self._system, self._system.table, self._system.is_variable
+        allowed, measured_terms = self.allowed(), table[TERMS].copy()
+        has_lower, has_upper = table[LOWER] > -np.inf, table[UPPER] < np.inf
+        y = np.where(~variable & np.where(growth > 0, has_lower, has_upper), growth, 0.0)
+        y /= np.abs(y).max() or 1.0
+        y[np.abs(y) < 1e-14] = 0.0
+        pull, terms = np.where(variable, -system.multiply(y), 0.0), table[TERMS].copy()
+        table[TERMS] = measured_terms
+        borne = np.where(pull > 0, has_lower, has_upper) & (np.abs(pull) > 16 * EPSILON * terms)
+        y, rest = y + np.where(borne, pull, 0.0), np.abs(np.where(borne, 0.0, pull))
+        limits = np.where(y > 0, table[LOWER], np.where(y < 0, table[UPPER], 0.0))
+        doubt = np.abs(y) @ (allowed + 16 * EPSILON * np.abs(limits)) + 2 * rest @ np.abs(table[VALUE])
+        cancels = rest.max() <= CERTIFIED * terms.max() and rest @ system.unit <= CERTIFIED * (y @ limits)
+        return y if cancels and y @ limits > doubt else None
 
     def states(self) -> Array:
         table, allowed = self._system.table, self.allowed()

@@ -1,13 +1,14 @@
 """The arrays that the sparse kernels share.
 
-K = [H A'; A 0] has a *node* for each variable and each row, in elimination order. With z = (x, -λ of the rows)
-and q = Kz, a variable has the value z and the multiplier q + c, and a row has the value q and the multiplier
--z. A node is *held* if its z is prescribed: a variable on a bound, or a row outside the working set. The factor
-LDL' is that of K + diag(SHIFT) with each held node's row and column taken out, so one pattern serves all.
+K = [H A'; A 0] has a *node* for each variable and each row, in elimination order. Let z be x and the rows'
+negated multipliers, and q = Kz. A variable has the value z and the multiplier q + c. A row has the value q.
+
+A node is *held* if its z is prescribed: a variable on a bound, or a row outside the working set. LDL' is the
+factor of K + diag(SHIFT) without the held nodes' rows and columns, so one pattern serves every working set.
 """
 
-# The head of the pattern array: the number of nodes, and where each part begins. K is stored by rows, with both
-# triangles. L is stored by columns, and ROW_* lists it by rows too, with each entry's place in its column.
+# The head of the pattern array: the number of nodes, and where each part begins. K is stored by rows, with
+# both triangles. L is stored by columns, and ROW_* lists it by rows, with each entry's place in L.
 SIZE, K_START, K_NODE, L_START, L_NODE, ROW_START, ROW_NODE, ROW_PLACE, HEAD = range(9)
 
 # The rows of the table, which has a column for each node.
