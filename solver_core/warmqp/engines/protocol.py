@@ -12,6 +12,13 @@ from ..model.warm import WarmStart
 Keywords = Mapping[str, Any]
 
 
+class Unsupported(Exception):
+    """The sparse engine has applied nothing, because the call needs the dense one."""
+
+    def __init__(self, need: str, way_out: str) -> None:
+        super().__init__(f"the sparse engine does not take {need}, so {way_out}")
+
+
 class QuickSolve(Protocol):
     def __call__(
         self, H: Any, c: Any, A: Any, lb: Any, ub: Any, lbA: Any, ubA: Any, bfgs: Any, /

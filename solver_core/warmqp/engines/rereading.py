@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ..model.arrays import INFINITE_BOUND, Array
+from ..model.arrays import INFINITE_BOUND, Array, numbers
 from ..model.errors import InvalidProblem
 from ..model.options import Options
 from ..model.problem import Problem
@@ -43,7 +43,7 @@ def as_read(problem: Problem, options: Options) -> Problem:
     if rows is not None and fields.get("G") is not None:
         fields["G"] = fields["G"][:rows]
     elif rows is not None and fields.get("H") is not None:
-        H = fields["H"] = fields["H"].copy()
+        H = fields["H"] = numbers("H", fields["H"])
         H[rows:] = H[:, rows:] = 0.0
     size = options.infinite_bound_size
     for name, side in (("lb", -1), ("ub", 1), ("lbA", -1), ("ubA", 1)):

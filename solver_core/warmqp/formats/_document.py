@@ -20,6 +20,7 @@ from ..model.log import Iteration
 from ..model.options import Options
 from ..model.problem import FIELDS, Problem, refuse_keyword
 from ..model.result import Result
+from ..model.sparse import is_sparse
 from ._array_forms import MATRICES, Shape, Triplets, read_array, write_matrix, write_triplets, write_vector
 
 Document = dict[str, Any]
@@ -81,7 +82,7 @@ def _says_something(name: str, value: Any) -> bool:
     if name in ABSENT:
         return bool(np.isfinite(value).any())
     if name == "A":
-        return len(value) > 0
+        return bool(value.shape[0])
     return value != 0 if name == "constant" else value is not None
 
 
@@ -114,6 +115,11 @@ def _write(name: str, value: Any, binary: bool, compress: bool) -> Any:
     if isinstance(value, tuple):
         parts = zip(PARTS[name], value, strict=True)
         return [_write(f"{name} {part}", entry, binary, compress) for part, entry in parts]
+    if is_sparse(value):
+        entries = value.tocoo()
+        value = Triplets(
+            value.shape, entries.row.astype(np.int64) * value.shape[1] + entries.col, entries.data
+        )
     return write_triplets(value, binary) if isinstance(value, Triplets) else value
 
 
@@ -175,6 +181,7 @@ def result_to_document(result: Result, binary: bool = False) -> Document:
         "state": result.state.tolist(),
         "iterations": result.iterations,
         "method": result.method,
+        "engine": result.engine,
         "start": result.start,
         "primal_residual": _number(result.primal_residual, binary),
         "dual_residual": _number(result.dual_residual, binary),
@@ -199,7 +206,7 @@ def result_from_document(document: Any) -> Result:
                 fields[name] = math.nan
         if fields["log"] is not None:
             fields["log"] = msgspec.convert(fields["log"], list[Iteration])
-        return Result(**fields)
+        return Result(**fields, engine=document.get("engine", "dense"))
     except KeyError as error:
         raise InvalidProblem(f"not a result document: it has no {error}") from None
     except (TypeError, ValueError, OverflowError, msgspec.ValidationError) as error:

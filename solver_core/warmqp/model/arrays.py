@@ -1,11 +1,12 @@
 """Turn the arrays that callers give into checked float64 copies in row order."""
 
 import math
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .capacity import require_room
 from .context import is_replaying
 from .errors import InvalidProblem
 
@@ -20,6 +21,9 @@ def numbers(name: str, value: Any, absent: float = math.nan) -> Array:
     if type(value) is np.ndarray and value.dtype.kind in "fiub":
         return value.astype(np.float64, order="C")
     if hasattr(value, "toarray"):
+        shape = getattr(value, "shape", ())
+        subject = f"the dense form of {name}, of shape {shape},"
+        require_room(16 * math.prod(shape), subject, "give H and A sparse, with engine='sparse'")
         value = value.toarray()
     elif hasattr(value, "matvec"):
         value = _expand(value)
@@ -101,11 +105,15 @@ def hessian(value: Any, n: int | None = None) -> Array:
     gap = np.abs(0.5 * H - 0.5 * H.T)
     if gap.max() > 0.5 * SYMMETRY_TOLERANCE * np.abs(H).max():
         i, j = np.unravel_index(gap.argmax(), gap.shape)
-        message = f"H is not symmetric: H[{i}, {j}] is {H[i, j]} and H[{j}, {i}] is {H[j, i]}"
-        if not (np.tril(H, -1).any() and np.triu(H, 1).any()):
-            message += "; it looks triangular, so give both triangles, or pass a Cholesky factor as G"
-        raise InvalidProblem(message)
+        refuse_asymmetry(int(i), int(j), H[i, j], H[j, i], bool(np.tril(H, -1).any() and np.triu(H, 1).any()))
     return 0.5 * H + 0.5 * H.T
+
+
+def refuse_asymmetry(i: int, j: int, entry: float, mirrored: float, has_both_triangles: bool) -> NoReturn:
+    message = f"H is not symmetric: H[{i}, {j}] is {entry} and H[{j}, {i}] is {mirrored}"
+    if not has_both_triangles:
+        message += "; it looks triangular, so give both triangles, or pass a Cholesky factor as G"
+    raise InvalidProblem(message)
 
 
 def bound(name: str, value: Any, length: int | None) -> Array:

@@ -1,7 +1,7 @@
 """Check the keywords of `solve`, `update` and `sensitivity`, and apply changes to a problem."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,15 @@ DIRECTIONS = ("c", "lb", "ub", "lbA", "ubA")
 SR1_SKIP = 1e-8  # the usual rule (Nocedal and Wright, section 6.2)
 
 
-def read_changes(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
+class Matrices(Protocol):
+    """Checks H and A, and returns them in the form that an engine keeps."""
+
+    def hessian(self, value: Any, n: int, /) -> Any: ...
+
+    def matrix(self, name: str, value: Any, columns: int, /) -> Any: ...
+
+
+def read_changes(changes: Mapping[str, Any], n: int, m: int, matrices: Matrices = arrays) -> dict[str, Any]:
     """Return the changes as checked arrays, for a problem that has n variables and m rows before them.
 
     A field that is None becomes absent, and only `H` stays None. An operation that is None is left out.
@@ -29,11 +37,11 @@ def read_changes(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
             raise InvalidProblem(f"{name} is an argument of one solve, not a change to the problem")
         if name not in FIELDS and name not in OPERATIONS:
             refuse_keyword(name, (*FIELDS, *OPERATIONS, *SOLVE_ARGUMENTS))
-    read = _read_fields(changes, n, m)
+    read = _read_fields(changes, n, m, matrices)
     if changes.get("drop_rows") is not None:
-        read["drop_rows"] = _row_indices(changes["drop_rows"], len(read["A"]) if "A" in read else m)
+        read["drop_rows"] = _row_indices(changes["drop_rows"], read["A"].shape[0] if "A" in read else m)
     if changes.get("add_rows") is not None:
-        read["add_rows"] = _new_rows(changes["add_rows"], n)
+        read["add_rows"] = _new_rows(changes["add_rows"], n, matrices)
     for name in ("bfgs", "sr1"):
         if changes.get(name) is not None:
             s, y = split(name, changes[name], "s", "y")
@@ -45,7 +53,7 @@ def read_changes(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
     return read
 
 
-def _read_fields(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
+def _read_fields(changes: Mapping[str, Any], n: int, m: int, matrices: Matrices) -> dict[str, Any]:
     read: dict[str, Any] = {}
     H, G = changes.get("H"), changes.get("G")
     if H is not None and G is not None:
@@ -53,12 +61,12 @@ def _read_fields(changes: Mapping[str, Any], n: int, m: int) -> dict[str, Any]:
     if G is not None:
         read["G"] = factor(G, n)
     elif "H" in changes or "G" in changes:
-        read["H"] = None if H is None else arrays.hessian(H, n)
+        read["H"] = None if H is None else matrices.hessian(H, n)
     if "c" in changes:
         read["c"] = np.zeros(n) if changes["c"] is None else arrays.vector("c", changes["c"], n)
     if "A" in changes:
-        read["A"] = arrays.matrix("A", [] if changes["A"] is None else changes["A"], n)
-        m = len(read["A"])
+        read["A"] = matrices.matrix("A", [] if changes["A"] is None else changes["A"], n)
+        m = read["A"].shape[0]
     for name, length in (("lb", n), ("ub", n), ("lbA", m), ("ubA", m)):
         if name in changes:
             read[name] = arrays.bound(name, changes[name], length)
@@ -87,11 +95,11 @@ def _row_indices(value: Any, m: int) -> NDArray[np.int64]:
     return indices
 
 
-def _new_rows(value: Any, n: int) -> tuple[Array, Array, Array]:
+def _new_rows(value: Any, n: int, matrices: Matrices) -> tuple[Any, Array, Array]:
     A, lower, upper = split("add_rows", value, "A", "lbA", "ubA")
     try:
-        A = arrays.matrix("A", A, n)
-        lower, upper = arrays.bound("lbA", lower, len(A)), arrays.bound("ubA", upper, len(A))
+        A = matrices.matrix("A", A, n)
+        lower, upper = arrays.bound("lbA", lower, A.shape[0]), arrays.bound("ubA", upper, A.shape[0])
         arrays.check_order(lower, upper, "A")
     except InvalidProblem as error:
         raise InvalidProblem(f"add_rows: {error}") from None
@@ -133,11 +141,11 @@ def rows_after(changes: Mapping[str, Any], m: int) -> int:
 
 
 def changed_rows(
-    present: Mapping[str, Array], changes: Mapping[str, Any]
-) -> tuple[dict[str, Array], NDArray[np.int64]]:
+    present: Mapping[str, Any], changes: Mapping[str, Any], stack: Callable[[list[Any]], Any] = np.concatenate
+) -> tuple[dict[str, Any], NDArray[np.int64]]:
     """Return A, lbA and ubA after checked changes, and each row's former index (-1 for a new row)."""
     rows = {"A": changes.get("A", present["A"])}
-    m = len(rows["A"])
+    m = rows["A"].shape[0]
     for name in ("lbA", "ubA"):
         rows[name] = changes.get(name, present[name])
         if len(rows[name]) != m:
@@ -147,14 +155,14 @@ def changed_rows(
                 )
             rows[name] = arrays.bound(name, None, m)
     origin = np.arange(m)
-    origin[len(present["A"]) :] = -1
+    origin[present["A"].shape[0] :] = -1
     if "drop_rows" in changes:
-        rows = {name: np.delete(array, changes["drop_rows"], axis=0) for name, array in rows.items()}
-        origin = np.delete(origin, changes["drop_rows"])
+        kept = np.delete(np.arange(m), changes["drop_rows"])
+        rows, origin = {name: array[kept] for name, array in rows.items()}, origin[kept]
     if "add_rows" in changes:
         added = zip(rows.items(), changes["add_rows"], strict=True)
-        rows = {name: np.concatenate([array, new]) for (name, array), new in added}
-        origin = np.concatenate([origin, np.full(len(rows["A"]) - len(origin), -1)])
+        rows = {name: stack([array, new]) for (name, array), new in added}
+        origin = np.concatenate([origin, np.full(rows["A"].shape[0] - len(origin), -1)])
     return rows, origin
 
 

@@ -2,13 +2,16 @@
 
 import difflib
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
-from . import arrays
+from . import arrays, sparse
 from .arrays import Array
+from .capacity import require_room
 from .errors import InvalidProblem
+from .sparse import Csr
 
 FIELDS = ("H", "G", "c", "A", "lb", "ub", "lbA", "ubA", "constant")
 
@@ -18,11 +21,11 @@ class Problem:
 
     Each field is optional, and `G` stands for H = G'G. A problem holds checked, read-only float64
     copies, in which an absent `c` is zero, an absent `A` has no rows and an absent bound is infinite.
+    A sparse H or A is kept sparse, and made dense only if `H` or `A` is read.
     """
 
     G: Array | None
     c: Array
-    A: Array
     lb: Array
     ub: Array
     lbA: Array
@@ -30,7 +33,8 @@ class Problem:
     constant: float
     n: int
     m: int
-    _H: Array | None
+    _H: Any  # as given: an array, a CSR array or None
+    _A: Any
 
     def __init__(
         self,
@@ -52,8 +56,8 @@ class Problem:
             raise InvalidProblem("give H or its factor G, not both")
         n = None
         if H is not None:
-            H = arrays.hessian(H)
-            n = len(H)
+            H = arrays.hessian(H) if type(H) is np.ndarray or not sparse.is_sparse(H) else sparse.hessian(H)
+            n = H.shape[0]
         if c is not None:
             c = arrays.vector("c", c, n)
             n = len(c)
@@ -61,7 +65,8 @@ class Problem:
             G = factor(G, n)
             n = G.shape[1]
         if A is not None:
-            A = arrays.matrix("A", A, n)
+            is_dense = type(A) is np.ndarray or not sparse.is_sparse(A)
+            A = arrays.matrix("A", A, n) if is_dense else sparse.matrix("A", A, n)
             n = A.shape[1]
         n = n if n is not None else _length_of_bounds(lb, ub)
         if n == 0:
@@ -72,29 +77,49 @@ class Problem:
             for name, limit in (("lbA", lbA), ("ubA", ubA)):
                 if limit is not None and np.isfinite(arrays.bound(name, limit, None)).any():
                     raise InvalidProblem(f"{name} is given, but A is not")
-        m = len(A)
+        m = A.shape[0]
         lb, ub = arrays.bound("lb", lb, n), arrays.bound("ub", ub, n)
         lbA, ubA = arrays.bound("lbA", lbA, m), arrays.bound("ubA", ubA, m)
         arrays.check_order(lb, ub, "")
         arrays.check_order(lbA, ubA, "A")
         constant = 0.0 if constant is None else arrays.scalar("constant", constant)
         for array in (H, G, c, A, lb, ub, lbA, ubA):
-            if array is not None:
+            if type(array) is np.ndarray:
                 array.setflags(False)
-        vars(self).update(_H=H, G=G, c=c, A=A, lb=lb, ub=ub, lbA=lbA, ubA=ubA, constant=constant, n=n, m=m)
+            elif array is not None:
+                sparse.read_only(array)
+        vars(self).update(_H=H, G=G, c=c, _A=A, lb=lb, ub=ub, lbA=lbA, ubA=ubA, constant=constant, n=n, m=m)
 
-    @property
+    @cached_property
     def H(self) -> Array | None:
         """The Hessian: G'G if `G` was given, and None in a linear program."""
-        if self._H is None and self.G is not None:
-            H = vars(self)["_H"] = self.G.T @ self.G
-            H.setflags(write=False)
-        return self._H
+        if self.G is None:
+            return None if self._H is None else _dense("H", self._H)
+        require_room(8 * self.n**2, f"G'G, of order {self.n:,},", "use G or sparse_H")
+        H: Array = self.G.T @ self.G
+        H.setflags(write=False)
+        return H
+
+    @cached_property
+    def A(self) -> Array:
+        return _dense("A", self._A)
+
+    @property
+    def sparse_H(self) -> Csr | None:
+        """The Hessian as a CSR array with both triangles, and None in a linear program."""
+        if self.G is not None:
+            return sparse.gram(self.G)
+        return None if self._H is None else _sparse(self._H)
+
+    @property
+    def sparse_A(self) -> Csr:
+        """A as a CSR array."""
+        return _sparse(self._A)
 
     def _fields(self) -> dict[str, Any]:
-        """Return the keywords that make this problem again."""
+        """Return the keywords that make this problem again. H and A are sparse if they came so."""
         hessian = {"H": self._H} if self.G is None else {"G": self.G}
-        return hessian | {name: getattr(self, name) for name in FIELDS[2:]}
+        return hessian | {name: getattr(self, "_A" if name == "A" else name) for name in FIELDS[2:]}
 
     def __getstate__(self) -> dict[str, Any]:
         return self._fields()
@@ -108,6 +133,23 @@ class Problem:
     def __repr__(self) -> str:
         kind = "linear" if self._H is None and self.G is None else "quadratic"
         return f"<Problem: {kind}, n={self.n}, m={self.m}>"
+
+
+def _dense(name: str, M: Any) -> Array:
+    if type(M) is np.ndarray:
+        return M
+    rows, columns = M.shape
+    require_room(
+        8 * rows * columns, f"the dense form of {name}, {rows:,} × {columns:,},", f"use sparse_{name}"
+    )
+    array: Array = M.toarray()
+    array.setflags(write=False)
+    return array
+
+
+def _sparse(M: Any) -> Csr:
+    """The caller gets an object of its own, because SciPy changes a pattern by replacing its arrays."""
+    return sparse.from_dense(M) if type(M) is np.ndarray else sparse.with_values(M, M.data)
 
 
 def factor(value: Any, n: int | None) -> Array:

@@ -28,6 +28,7 @@ class Status(StrEnum):
 
 STATUSES = tuple(Status)
 METHODS = ("dual", "primal")
+ENGINES = ("dense", "sparse")
 STARTS = ("cold", "warm", "hot")
 
 # A result is one array, which the kernels fill and the properties read, because making a dozen Python
@@ -46,6 +47,7 @@ class Result:
     _data: Array
     _certificate: Array | None = None
     _log: tuple[Iteration, ...] | None = None
+    _engine = "dense"
 
     def __init__(
         self,
@@ -64,6 +66,7 @@ class Result:
         unique: bool,
         certificate: ArrayLike | None = None,
         log: Iterable[Iteration] | None = None,
+        engine: str = "dense",
     ) -> None:
         n, m = np.size(x), np.size(Ax)
         if not np.size(multipliers) == np.size(state) == n + m:
@@ -73,6 +76,7 @@ class Result:
         self._data = np.concatenate([head, x, Ax, multipliers, state], dtype=np.float64)
         self._certificate = None if certificate is None else np.array(certificate, np.float64)
         self._log = None if log is None else tuple(log)
+        self._engine = ENGINES[ENGINES.index(engine)]
 
     @property
     def status(self) -> Status:
@@ -117,6 +121,11 @@ class Result:
         return METHODS[int(self._data[METHOD])]
 
     @property
+    def engine(self) -> str:
+        """The engine that gave this result: "dense" or "sparse"."""
+        return self._engine
+
+    @property
     def start(self) -> str:
         """What was reused: "cold" (nothing), "warm" (the working set) or "hot" (its factors too)."""
         return STARTS[int(self._data[START])]
@@ -151,7 +160,8 @@ class Result:
         return self._data[HEAD + index * size : HEAD + (index + 1) * size]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in FIELDS}
+        fields = {name: getattr(self, name) for name in FIELDS}
+        return fields if self._engine == "dense" else fields | {"engine": self._engine}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         Result.__init__(self, **fields)

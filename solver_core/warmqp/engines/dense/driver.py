@@ -129,10 +129,14 @@ def apply(w: Workspace, changes: Mapping[str, Any], request: int) -> Workspace:
 
 def fill(w: Workspace, problem: Problem) -> None:
     """Put a problem in a blank workspace."""
-    p, H = problem, OMITTED if problem._H is None else problem._H
-    operands = (H, p.c, p.A, p.lb, p.ub, p.lbA, p.ubA, OMITTED, OMITTED, OMITTED)
+    p, H, A = problem, problem._H, problem._A
+    if H is not None and type(H) is not np.ndarray:  # not `problem.H`, which would keep the dense form
+        H = H.toarray()
+    if type(A) is not np.ndarray:
+        A = A.toarray()
+    operands = (OMITTED if H is None else H, p.c, A, p.lb, p.ub, p.lbA, p.ubA, OMITTED, OMITTED, OMITTED)
     if p.G is not None or load_kernels()(w.memory, OMITTED, codes.CHANGE, OMITTED, *operands) != codes.GO_ON:
-        apply(w, p._fields(), codes.CHANGE)
+        apply(w, p._fields() | {"H": H, "A": A}, codes.CHANGE)
     w.constant = p.constant
 
 

@@ -1,0 +1,126 @@
+"""Solve in the sparse engine, and move to the dense one, warm, when a call needs it."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import copy
+from typing import Any, Self, TypeVar
+
+from ..model.arrays import Array
+from ..model.capacity import NoRoom
+from ..model.errors import InvalidProblem
+from ..model.options import Options
+from ..model.problem import Problem
+from ..model.result import Result, Status
+from ..model.sparse import is_sparse
+from ..model.warm import WarmStart
+from .protocol import Engine, Keywords, Unsupported
+
+T = TypeVar("T")
+MakeDense = Callable[[Problem, str], Engine]  # takes the way out that a refusal for lack of memory names
+
+_SPARSE_OPTIONS = frozenset(
+    (
+        *("engine", "feasibility_tolerance", "optimality_tolerance", "curvature_tolerance"),
+        *("time_limit", "iteration_limit", "warm_start", "print_level", "list_options"),
+    )
+)
+
+
+def dense_option(options: Options) -> str | None:
+    """Return a setting that only the dense engine obeys, if there is one."""
+    for name, value in vars(options).items():
+        if value == "dense" or (name not in _SPARSE_OPTIONS and value != getattr(Options, name)):
+            return f"{name}={value!r}"
+    return None
+
+
+def _brings_dense_matrix(changes: Keywords) -> bool:
+    H, A = changes.get("H"), changes.get("A")
+    return changes.get("G") is not None or any(M is not None and not is_sparse(M) for M in (H, A))
+
+
+class Handover:
+    """An `Engine` that begins as a sparse one. Once it has moved, it stays dense."""
+
+    def __init__(self, sparse: Engine, make_dense: MakeDense, chosen: bool) -> None:
+        """`chosen` says that the caller asked for the sparse engine, so that dense arrays do not move it."""
+        self._chosen = chosen
+        self._engine, self._make_dense, self._moved = sparse, make_dense, False
+
+    @property
+    def n(self) -> int:
+        return self._engine.n
+
+    @property
+    def m(self) -> int:
+        return self._engine.m
+
+    @property
+    def nbytes(self) -> int:
+        return self._engine.nbytes
+
+    @property
+    def factorized(self) -> bool:
+        return self._engine.factorized
+
+    def solve_quickly(self, *changes: Any) -> Result | None:
+        return self._engine.solve_quickly(*changes)
+
+    def problem(self) -> Problem:
+        return self._engine.problem()
+
+    def update(self, changes: Keywords) -> None:
+        self._call(lambda engine: engine.update(changes), changes)
+
+    def solve(self, changes: Keywords, start: Keywords, options: Options, began: float) -> Result:
+        def solve(engine: Engine) -> Result:
+            return engine.solve(changes, start, options, began)
+
+        if not self._moved and (setting := dense_option(options)):
+            return self._move(solve, Unsupported(setting, "leave that option out"))
+        result = self._call(solve, changes)
+        if self._moved or result.status != Status.INACCURATE:
+            return result
+        try:
+            return self._move(lambda engine: engine.solve({}, {}, options, began))
+        except NoRoom:
+            return result
+
+    def differentiate(self, directions: Mapping[str, Array]) -> tuple[Array, Array]:
+        return self._call(lambda engine: engine.differentiate(directions), {})
+
+    def _call(self, call: Callable[[Engine], T], changes: Keywords) -> T:
+        if not (self._moved or self._chosen) and _brings_dense_matrix(changes):
+            with suppress(NoRoom):
+                return self._move(call)
+        try:
+            return call(self._engine)
+        except Unsupported as error:
+            cause = error
+        return self._move(call, cause)
+
+    def _move(self, call: Callable[[Engine], T], cause: Unsupported | None = None) -> T:
+        """Make the call in a dense engine, which takes over unless the call is refused."""
+        sparse = self._engine
+        dense = self._make_dense(sparse.problem(), str(cause))
+        dense.restore(sparse.capture())
+        self._engine, self._moved = dense, True
+        try:
+            return call(dense)
+        except InvalidProblem:
+            self._engine, self._moved = sparse, False
+            raise
+
+    def fork(self) -> Self:
+        twin = copy(self)
+        twin._engine = self._engine.fork()
+        return twin
+
+    def capture(self) -> WarmStart | None:
+        return self._engine.capture()
+
+    def restore(self, warm: WarmStart | None) -> None:
+        self._engine.restore(warm)
+
+    def progress(self) -> tuple[int, str]:
+        return self._engine.progress()

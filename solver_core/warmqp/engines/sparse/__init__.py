@@ -1,0 +1,1 @@
+"""Internal: the engine for large sparse problems. It is imported on first use."""

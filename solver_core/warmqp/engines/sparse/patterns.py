@@ -1,0 +1,74 @@
+"""Read a sparse matrix quickly when it comes with the same indices as the last one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model import sparse
+from ...model.sparse import Csr
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where the values of a caller's matrix go in the checked one."""
+
+    key: tuple[object, ...]
+    checked: Csr
+    order: Indices
+    mirror: Indices | None  # of H: where each entry's transpose is
+
+
+def _key(value: Any) -> tuple[object, ...] | None:
+    form = getattr(value, "format", None)
+    if form in ("csr", "csc"):
+        first, second = value.indptr, value.indices
+    elif form == "coo" and value.ndim == 2:
+        first, second = value.row, value.col
+    else:
+        return None
+    if value.data.dtype != np.float64 or value.data.shape != second.shape:
+        return None
+    return form, value.shape, first.dtype, second.dtype, first.tobytes(), second.tobytes()
+
+
+def _layout(key: tuple[object, ...], value: Any, checked: Csr, symmetric: bool) -> _Layout | None:
+    if len(value.data) != checked.nnz:
+        return None
+    numbers = np.arange(checked.nnz, dtype=np.float64)
+    numbered = sparse.matrix("the pattern", sparse.with_values(value, numbers))
+    if not sparse.same_pattern(numbered, checked):  # it has duplicates
+        return None
+    mirror = sparse.with_values(checked, numbers).T.tocsr().data.astype(np.intp) if symmetric else None
+    return _Layout(key, checked, numbered.data.astype(np.intp), mirror)
+
+
+class MatrixReader:
+    """Reads H and A for `read_changes`. What it remembers changes only its speed."""
+
+    def __init__(self) -> None:
+        self._layouts: dict[str, _Layout | None] = {}
+
+    def hessian(self, value: Any, n: int, /) -> Csr:
+        return self._read("H", value, n)
+
+    def matrix(self, name: str, value: Any, columns: int, /) -> Csr:
+        return self._read(name, value, columns)
+
+    def fork(self) -> "MatrixReader":
+        twin = MatrixReader()
+        twin._layouts.update(self._layouts)
+        return twin
+
+    def _read(self, name: str, value: Any, n: int) -> Csr:
+        key, layout = _key(value), self._layouts.get(name)
+        if layout is not None and layout.key == key:
+            M = sparse.finite(name, sparse.with_values(layout.checked, value.data.take(layout.order)))
+            return M if layout.mirror is None else sparse.symmetric_part(M, M.data.take(layout.mirror))
+        M = sparse.hessian(value, n) if name == "H" else sparse.matrix(name, value, n)
+        if key is not None:
+            self._layouts[name] = _layout(key, value, M, name == "H")
+        return M

@@ -1,0 +1,124 @@
+"""Turn the matrices that callers give into checked CSR arrays: float64, sorted and without duplicates.
+
+Explicit zeros stay, so that a pattern outlasts its values. SciPy is imported on first use.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from . import arrays
+from .arrays import Array
+from .errors import InvalidProblem
+
+Csr = Any  # scipy.sparse.csr_array, which has no type annotations
+
+
+def is_sparse(value: Any) -> bool:
+    return hasattr(value, "tocsr") and len(value.shape) == 2
+
+
+def from_dense(array: Array) -> Csr:
+    from scipy.sparse import csr_array
+
+    return csr_array(array)
+
+
+def empty(rows: int, columns: int) -> Csr:
+    from scipy.sparse import csr_array
+
+    return csr_array((rows, columns))
+
+
+def with_values(pattern: Csr, values: Array) -> Csr:
+    """Return a matrix that shares its indices with `pattern`, without the checks of SciPy's constructor."""
+    twin = object.__new__(type(pattern))
+    vars(twin).update(vars(pattern), data=values)
+    return twin
+
+
+def read_only(M: Csr) -> Csr:
+    for array in (M.data, M.indices, M.indptr):
+        array.setflags(write=False)
+    return M
+
+
+def matrix(name: str, value: Any, columns: int | None = None) -> Csr:
+    """Return a copy of a matrix in any form."""
+    from scipy.sparse import csr_array
+
+    if not is_sparse(value):
+        return from_dense(arrays.matrix(name, value, columns))
+    if columns is not None and value.shape[1] != columns:
+        raise InvalidProblem(f"{name} has shape {value.shape}, but must have {columns} columns")
+    try:
+        if getattr(value, "format", None) in ("csr", "csc"):
+            value = value.copy()
+            value.check_format(full_check=True)
+        M = csr_array(value.tocsr(), copy=True)
+    except (TypeError, ValueError) as error:
+        raise InvalidProblem(f"{name} is not a valid sparse matrix: {error}") from None
+    M.sum_duplicates()
+    M.data = arrays.numbers(name, M.data)
+    return finite(name, M)
+
+
+def finite(name: str, M: Csr) -> Csr:
+    if not math.isfinite(np.vdot(M.data, M.data)):
+        for k in np.flatnonzero(~np.isfinite(M.data)):
+            i, j = _place(M, k)
+            raise InvalidProblem(f"{name}[{i}, {j}] is {'NaN' if np.isnan(M.data[k]) else M.data[k]}")
+    return M
+
+
+def _place(M: Csr, k: Any) -> tuple[int, int]:
+    return int(np.searchsorted(M.indptr, k, side="right")) - 1, int(M.indices[k])
+
+
+def same_pattern(one: Csr, other: Csr) -> bool:
+    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
+
+
+def added(one: Csr, other: Csr) -> Csr:
+    """Return the sum on the union of the patterns, where SciPy's own would drop the zeros."""
+    from scipy.sparse import csr_array
+
+    a, b = one.tocoo(), other.tocoo()
+    places = np.concatenate([a.row, b.row]), np.concatenate([a.col, b.col])
+    total = csr_array((np.concatenate([a.data, b.data]), places), shape=one.shape)
+    total.sum_duplicates()
+    return total
+
+
+def hessian(value: Any, n: int | None = None) -> Csr:
+    """Return the symmetric part, with a symmetric pattern, of a matrix that is symmetric but for rounding."""
+    if not is_sparse(value):
+        return from_dense(arrays.hessian(value, n))
+    n = value.shape[1] if n is None else n
+    if value.shape != (n, n):
+        raise InvalidProblem(f"H has shape {value.shape}, but must be ({n}, {n})")
+    H = matrix("H", value)
+    mirror = H.T.tocsr()
+    if not same_pattern(H, mirror):
+        H = added(H, with_values(mirror, np.zeros(mirror.nnz)))
+        mirror = H.T.tocsr()
+    return symmetric_part(H, mirror.data)
+
+
+def symmetric_part(H: Csr, mirrored: Array) -> Csr:
+    """`mirrored` has the values of H', whose pattern is that of H."""
+    if not np.count_nonzero(H.data != mirrored):
+        return H
+    gap = np.abs(0.5 * H.data - 0.5 * mirrored)
+    if gap.max() > 0.5 * arrays.SYMMETRY_TOLERANCE * np.abs(H.data).max():
+        k, entries = gap.argmax(), H.tocoo()
+        offsets = (entries.col - entries.row)[entries.data != 0]
+        arrays.refuse_asymmetry(*_place(H, k), H.data[k], mirrored[k], offsets.min() < 0 < offsets.max())
+    return with_values(H, 0.5 * H.data + 0.5 * mirrored)
+
+
+def gram(G: Array) -> Csr:
+    """Return G'G."""
+    factor = from_dense(G)
+    return hessian(factor.T @ factor)
