@@ -1,4 +1,4 @@
-"""Solve sequences of related dense quadratic programs, each warm-started from the last."""
+"""Solve sequences of related quadratic programs, each warm-started from the last."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -55,7 +55,10 @@ class Judge:
         # Small residuals can still cost the objective much, where x or the multipliers are large.
         gap = abs(table[RESIDUAL] @ value) + abs(miss @ table[MULTIPLIER])
         gap_terms = terms @ np.abs(np.where(self._system.is_variable, value, table[MULTIPLIER]))
-        return float(np.maximum(errors.max(), gap / (self._dual + 1e-3 * self._relative * gap_terms)))
+        # Far along an unbounded ray the terms hide the residual, but the gap is as large as the objective.
+        objective = np.abs(value) @ (self._cost + np.abs(table[MULTIPLIER]))
+        scale = min(1e-3 * gap_terms, 10 * objective)
+        return float(np.maximum(errors.max(), gap / (self._dual + self._relative * scale)))
 
     def conflict(self, growth: Array) -> Array | None:
         """Return a certificate of infeasibility, if the multipliers grow along one."""
