@@ -133,6 +133,20 @@ def weigh_certificate(w: Workspace) -> tuple[float, float]:
 
 
 @kernel
+def excusable(w: Workspace, rounding: float) -> float:
+    """Return how much of the rounding of the certificate just weighed may excuse a violation.
+
+    A residual that is small beside the largest terms can be real, if it belongs to a variable in large units.
+    """
+    terms = 0.0
+    for j in range(w.n):
+        terms += w.y[j] * abs(w.x[j])
+    for j in range(w.n, w.size):
+        terms += abs(w.certificate[j] * w.values[j])
+    return min(rounding, CERTIFIED * terms)
+
+
+@kernel
 def excuse(w: Workspace, j: int, allowed: float) -> None:
     """Put up with a violation that comes from rounding in the constraints that j depends on."""
     w.tolerance[j], w.excused_at = allowed, max(w.excused_at, largest(w.x, w.n))

@@ -17,6 +17,7 @@ from ..dense import axpy, fill
 from ..rows import normal_norm
 from ..verify import (
     exceeds_tolerance,
+    excusable,
     excuse,
     measure,
     weigh_certificate,
@@ -144,7 +145,7 @@ def conflict_is_rounding(w: Workspace, sign: float) -> bool:
     gap, rounding = weigh_certificate(w)
     if not gap <= w.working_tolerance + rounding:
         return False
-    excuse(w, j, w.working_tolerance + rounding)
+    excuse(w, j, w.working_tolerance + excusable(w, rounding))
     if w.multipliers[j] != 0:
         w.setbacks += 1
         solve_working_set(w)

@@ -28,6 +28,7 @@ from ..hessian import is_convex_within
 from ..rows import multiply_normals
 from ..verify import (
     dual_tolerance,
+    excusable,
     excuse,
     imprecision,
     is_feasible_ray,
@@ -87,10 +88,10 @@ def conclude_infeasible(w: Workspace) -> int:
         is_noise = w.state[j] > FREE and abs(w.multipliers[j]) * w.length[j] < noise
         w.certificate[j] = 0.0 if is_noise else w.multipliers[j]
     gap, rounding = weigh_certificate(w)
-    excused = False
+    excused, share = False, excusable(w, rounding)
     for j in range(w.size if w.phase == FEASIBILITY else 0):
         if w.state[j] < FREE:
-            allowed = w.working_tolerance + rounding / abs(w.multipliers[j])
+            allowed = w.working_tolerance + share / abs(w.multipliers[j])
             if violation(w, j) <= allowed and not math.isnan(gap):
                 excuse(w, j, allowed)
                 excused = True
