@@ -123,7 +123,7 @@ class Result(BaseModel):
     )
     iterations: int
     method: Literal["dual", "primal"]
-    engine: Literal["dense", "sparse"]
+    engine: Literal["dense", "sparse"] = "dense"
     start: Literal["cold", "warm", "hot"]
     primal_residual: float | None
     dual_residual: float | None

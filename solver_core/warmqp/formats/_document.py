@@ -198,7 +198,7 @@ def _number(value: float, binary: bool) -> float | None:
 def result_from_document(document: Any) -> Result:
     """Ignore unknown keys, which a later release may add."""
     try:
-        fields = {name: document[name] for name in _result.FIELDS}
+        fields = {name: document[name] for name in _result.FIELDS if name != "engine"}
         for name in _RESULT_VECTORS:
             fields[name] = _result_vector(name, fields[name])
         for name in ("objective", "primal_residual", "dual_residual"):

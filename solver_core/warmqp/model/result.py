@@ -37,7 +37,7 @@ STATUS, METHOD, START, ITERATIONS, OBJECTIVE, PRIMAL_RESIDUAL, DUAL_RESIDUAL, UN
 
 FIELDS = (
     *("status", "x", "objective", "Ax", "multipliers", "state", "iterations", "method", "start"),
-    *("primal_residual", "dual_residual", "unique", "certificate", "log"),
+    *("primal_residual", "dual_residual", "unique", "certificate", "log", "engine"),
 )
 
 
@@ -160,8 +160,8 @@ class Result:
         return self._data[HEAD + index * size : HEAD + (index + 1) * size]
 
     def __getstate__(self) -> dict[str, Any]:
-        fields = {name: getattr(self, name) for name in FIELDS}
-        return fields if self._engine == "dense" else fields | {"engine": self._engine}
+        """The default engine is left out, so that an earlier release can read a dense result."""
+        return {name: getattr(self, name) for name in FIELDS if name != "engine" or self._engine != "dense"}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         Result.__init__(self, **fields)
