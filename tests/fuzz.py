@@ -64,10 +64,32 @@ def check_options(seed):
     return statuses
 
 
+def check_sparse(seed):
+    """Return the statuses of one sequence that starts in the sparse engine, having held it to the dense one."""
+    draw, statuses, options = (
+        problems.drawer(seed, 40 if seed % 10 == 0 else 12),
+        [],
+        Options(engine="sparse"),
+    )
+    solver = Solver(draw.problem(), options)
+    for step in range(STEPS):
+        result, problem = solver.solve(**(draw.change(solver.problem) if step else {})), solver.problem
+        if result.engine == "dense":
+            solver = Solver(problem, options)
+            continue
+        kkt.assert_trustworthy(problem, result)
+        dense = solve(problem)
+        assert result.status == dense.status
+        if result.success:
+            kkt.assert_same_objective(problem, result, dense)
+        statuses.append(f"{result.status} (sparse)")
+    return statuses
+
+
 def main(solves, first_seed=0):
     counts, faults = Counter(), 0
-    seeds = range(first_seed, first_seed + solves // (4 * STEPS))
-    for seed, check in product(seeds, (check_sequence, check_options)):
+    seeds = range(first_seed, first_seed + solves // (5 * STEPS))
+    for seed, check in product(seeds, (check_sequence, check_options, check_sparse)):
         try:
             counts.update(check(seed))
         except AssertionError as fault:

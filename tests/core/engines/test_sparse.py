@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 import warmqp
 from tests import kkt
+from tests.fuzz import check_sparse
 from warmqp import InvalidProblem, Options, Problem, Solver
 from warmqp.formats import _document
 
@@ -216,3 +217,14 @@ def test_documents_and_pickles_carry_sparse_problems_and_the_engine():
 def test_dense_users_import_nothing_sparse():
     code = "import sys, warmqp; warmqp.Problem([[1]]); assert not [m for m in sys.modules if 'scipy' in m]"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_engines_agree_on_hard_problems_of_every_class():
+    statuses = {status for seed in range(25) for status in check_sparse(seed)}
+    assert statuses == {"optimal (sparse)", "infeasible (sparse)"}
+
+
+@pytest.mark.parametrize("slope", [1e-3, 1.0, 1e6])
+def test_an_unbounded_ray_is_not_hidden_by_large_terms(slope):
+    problem = Problem(H=[[1, -1], [-1, 1]], c=[-slope, 0], lb=0)
+    assert Solver(problem, Options(engine="sparse")).solve().status == "unbounded"
