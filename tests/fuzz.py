@@ -65,7 +65,7 @@ def check_options(seed):
 
 
 def check_sparse(seed):
-    """Return the statuses of one sequence that starts in the sparse engine, having held it to the dense one."""
+    """Return the statuses of one sequence in the sparse engine, having held it to the dense one."""
     draw, statuses, options = (
         problems.drawer(seed, 40 if seed % 10 == 0 else 12),
         [],

@@ -16,7 +16,6 @@ from .._errors import Reason, Refusal
 from .._logs import logger
 from .._metrics import Metrics
 from .._settings import Settings
-from ..sessions.recorder import Outcome, Recorder
 from ..sessions.request import Reply
 from ..stores import StoreFailure
 from . import media as _media
@@ -24,6 +23,7 @@ from .access import Access
 from .bodies import Bodies
 from .call import Call
 from .prefix import Prefix
+from .recorder import Outcome, Recorder
 from .routes import INTERRUPT, SOLVE, Operation, Routes
 from .workers import Workers
 
