@@ -1,14 +1,14 @@
 """Call the user's functions, check what they return, and supply the derivatives that are missing."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..model.arrays import Array, numbers
 from ..model.errors import InvalidProblem
-from . import _differences
+from ._differences import Differences, Site
 
 
 @dataclass
@@ -21,28 +21,50 @@ class Function:
     hess: Callable[[Array, Array], Any] | None  # (x, v) gives the sum of v[i] times the Hessian of entry i
     size: int | None = None  # the first value settles it
     linear: bool = False
-    central: bool = False  # which differences stand in for `jac`
+    differences: Differences = field(default_factory=Differences)  # which stand in for `jac`
+    hess_differences: Differences | None = None  # of `jac`, which stand in for `hess`
+    map: Callable[..., Iterable[Any]] = map  # evaluates `fun` for differences
     values: int = 0  # these three count evaluations
     jacobians: int = 0
     hessians: int = 0
 
+    @property
+    def has_hessian(self) -> bool:
+        return self.hess is not None or self.hess_differences is not None
+
     def value(self, x: Array) -> Array:
+        return self._checked(self.fun(x.copy()))
+
+    def values_at(self, points: Sequence[Array]) -> list[Array]:
+        return [self._checked(value) for value in self.map(self.fun, points)]
+
+    def _checked(self, returned: Any) -> Array:
         self.values += 1
-        value = self._numbers("fun", self.fun(x.copy()))
+        value = self._numbers("fun", returned)
         self.size = value.size if self.size is None else self.size
         return self._shaped("fun", value, (self.size,))
 
-    def jacobian(self, x: Array, value: Array, lower: Array, upper: Array) -> Array:
-        self.jacobians += 1
+    def jacobian(self, site: Site) -> Array:
         if self.jac is None:
-            differences = _differences.central if self.central else _differences.forward
-            return differences(self.value, x, value, lower, upper)
-        return self._shaped("jac", self._numbers("jac", self.jac(x.copy())), (len(value), len(x)))
+            self.jacobians += 1
+            return self.differences.jacobian(site)
+        return self._given_jacobian(site.x)
 
-    def hessian(self, x: Array, weights: Array) -> Array:
-        if self.hess is None:
-            return np.zeros((len(x), len(x)))
+    def _given_jacobian(self, x: Array) -> Array:
+        assert self.jac is not None and self.size is not None
+        self.jacobians += 1
+        return self._shaped("jac", self._numbers("jac", self.jac(x.copy())), (self.size, len(x)))
+
+    def hessian(self, site: Site, jacobian: Array, weights: Array) -> Array:
+        x = site.x
         self.hessians += 1
+        if self.hess_differences is not None:
+
+            def gradients(points: Sequence[Array]) -> list[Array]:
+                return [weights @ self._given_jacobian(point) for point in points]
+
+            return self.hess_differences.jacobian(replace(site, fun=gradients, value=weights @ jacobian))
+        assert self.hess is not None
         hessian = self._numbers("hess", self.hess(x.copy(), weights.copy()))
         return self._shaped("hess", hessian, (len(x), len(x)))
 
@@ -59,6 +81,17 @@ class Function:
                 f"{self.prefix}{name} returned shape {array.shape}, but must return {wanted}"
             )
         return array.reshape(shape)
+
+
+@dataclass(frozen=True)
+class WithArgs:
+    """A function with its trailing arguments. Unlike a closure, it can be sent to another process."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+
+    def __call__(self, *leading: Any) -> Any:
+        return self.function(*leading, *self.args)
 
 
 class ValueAndGradient:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from ._optimality import largest
-from ._program import Point, Program, is_finite
+from ..model.arrays import Array
+from ._memory import Memory
+from ._points import Point, is_finite, largest
+from ._program import Program
 from ._subproblems import Step, Subproblems
 
 # Each pair rescales B towards the measured curvature s'y / s'Bs, by a factor within these limits. BFGS is
@@ -21,8 +23,12 @@ class QuasiNewton:
     def begin(self, point: Point) -> None:
         pass
 
-    def reset(self, scale: float) -> None:
-        self._subproblems.set_hessian(np.eye(self._subproblems.n), scale)
+    def recall(self, memory: Memory) -> None:
+        self._subproblems.recall(memory)
+        self.fresh = not memory.pairs and memory.base is None
+
+    def reset(self, scale: float, units: Array) -> None:
+        self._subproblems.set_hessian(None, scale, units)
         self.fresh = True
 
     def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
@@ -47,16 +53,20 @@ class Exact(QuasiNewton):
         self._program, self._multipliers = program, np.zeros(len(program.lower))
         self._shift = self._size = 0.0
 
+    def recall(self, memory: Memory) -> None:
+        self._multipliers = memory.multipliers.copy()
+
     def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
         self._multipliers += length * (step.multipliers - self._multipliers)
         self.begin(new)
 
     def begin(self, point: Point) -> None:
-        hessian = self._program.hessian(point.x, self._multipliers)
+        units = self._program.sizes(point)
+        hessian = self._program.hessian(point, self._multipliers) * np.outer(units, units)
         if not is_finite(hessian):
             hessian = np.eye(len(hessian))
-        self._size = max(largest(hessian), 1e-8 * largest(point.gradient)) or 1.0
-        self._subproblems.set_hessian(hessian / self._size, self._size)
+        self._size = max(largest(hessian), 1e-8 * largest(point.gradient * units)) or 1.0
+        self._subproblems.set_hessian(hessian / self._size, self._size, units)
         self._shift, self.fresh = 0.0, False
 
     def convexify(self) -> bool:

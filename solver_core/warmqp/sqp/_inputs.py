@@ -1,17 +1,20 @@
 """Read the objective, bounds and constraints in the forms that `scipy.optimize.minimize` takes."""
 
+import difflib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import BFGS, Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint
 
 from ..model import arrays
 from ..model.arrays import Array
 from ..model.errors import InvalidProblem
-from ..model.problem import refuse_keyword
-from ._function import Function, ValueAndGradient
+from ._differences import Differences
+from ._function import Function, ValueAndGradient, WithArgs
+
+SCHEMES = ("2-point", "3-point", "cs")
 
 
 @dataclass
@@ -21,7 +24,8 @@ class Constraint:
     function: Function
     lower: Any
     upper: Any
-    keep_feasible: bool = False
+    keep_feasible: Any = False
+    remarks: tuple[str, ...] = ()  # to warn of
 
 
 def read_objective(fun: Any, args: Any, jac: Any, hess: Any, hessp: Any) -> Function:
@@ -29,16 +33,39 @@ def read_objective(fun: Any, args: Any, jac: Any, hess: Any, hessp: Any) -> Func
     value = _with_args("fun", fun, args)
     if jac is True:
         both = ValueAndGradient(value)
-        return Function("", both.value, both.gradient, _objective_hessian(hess, hessp, args), size=1)
-    gradient, central = _derivative("jac", jac, args)
-    return Function("", value, gradient, _objective_hessian(hess, hessp, args), size=1, central=central)
+        function = Function("", both.value, both.gradient, None, size=1)
+    else:
+        function = _function("", value, jac, args)
+    function.size, function.hess = 1, _objective_hessian(hess, hessp, args)
+    _read_hessian_scheme(function, hess)
+    return function
+
+
+def _read_hessian_scheme(function: Function, hess: Any) -> None:
+    """Any of SciPy's update strategies means BFGS, and so do differences of a differenced gradient."""
+    if isinstance(hess, str) and hess in SCHEMES:
+        if function.jac is not None and function.hess is None:
+            function.hess_differences = Differences(central=hess != "2-point")
+    elif not (hess is None or callable(hess) or isinstance(hess, HessianUpdateStrategy)):
+        wanted = "a function, '2-point', '3-point', or None for BFGS"
+        raise InvalidProblem(f"{function.prefix}hess must be {wanted}, not {hess!r:.80}")
+
+
+def read_sizes(name: str, value: Any, n: int) -> Array | None:
+    """Read a positive number for each variable, or one for all."""
+    if value is None:
+        return None
+    sizes = arrays.vector(name, value)
+    if len(sizes) not in (1, n):
+        raise InvalidProblem(f"{name} has {len(sizes)} entries, but must have 1 or {n}")
+    if not ((sizes >= 1e-50) & (sizes <= 1e50)).all():
+        raise InvalidProblem(f"{name} must be positive, between 1e-50 and 1e50")
+    return np.broadcast_to(sizes, n).copy()
 
 
 def _objective_hessian(hess: Any, hessp: Any, args: tuple[Any, ...]) -> Callable[[Array, Array], Any] | None:
     if callable(hess):
         return lambda x, _: hess(x, *args)
-    if hess is not None and not isinstance(hess, BFGS):
-        raise InvalidProblem(f"hess must be a function, or None for BFGS, not {hess!r:.80}")
     if hessp is None:
         return None
     product = _with_args("hessp", hessp, args)
@@ -48,16 +75,15 @@ def _objective_hessian(hess: Any, hessp: Any, args: tuple[Any, ...]) -> Callable
 def _with_args(name: str, function: Any, args: Iterable[Any]) -> Callable[..., Any]:
     if not callable(function):
         raise InvalidProblem(f"{name} must be a function, not {function!r:.80}")
-    return lambda *leading: function(*leading, *args)
+    return WithArgs(function, tuple(args))
 
 
-def _derivative(name: str, jac: Any, args: Iterable[Any]) -> tuple[Callable[[Array], Any] | None, bool]:
-    """Return the function if there is one, and whether to start with central differences if not."""
+def _function(prefix: str, fun: Callable[..., Any], jac: Any, args: Iterable[Any]) -> Function:
     if callable(jac):
-        return _with_args(name, jac, args), False
-    if jac is None or jac is False or (isinstance(jac, str) and jac in ("2-point", "3-point", "cs")):
-        return None, jac in ("3-point", "cs")
-    raise InvalidProblem(f"{name} must be a function, '2-point', '3-point' or None, not {jac!r:.80}")
+        return Function(prefix, fun, _with_args(f"{prefix}jac", jac, args), None)
+    if jac is None or jac is False or (isinstance(jac, str) and jac in SCHEMES):
+        return Function(prefix, fun, None, None, differences=Differences(central=jac in ("3-point", "cs")))
+    raise InvalidProblem(f"{prefix}jac must be a function, '2-point', '3-point' or None, not {jac!r:.80}")
 
 
 def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
@@ -109,27 +135,29 @@ def _constraint(name: str, given: Any, n: int) -> Constraint:
         A = arrays.matrix(f"{name}.A", given.A, n)
         function = Function(f"{name}.", lambda x: A @ x, lambda _: A, None, linear=True)
     elif isinstance(given, NonlinearConstraint):
-        jac, central = _derivative(f"{name}.jac", given.jac, ())
-        hess = given.hess if callable(given.hess) else None
-        function = Function(f"{name}.", _with_args(f"{name}.fun", given.fun, ()), jac, hess, central=central)
+        function = _function(f"{name}.", _with_args(f"{name}.fun", given.fun, ()), given.jac, ())
+        function.hess = given.hess if callable(given.hess) else None
+        _read_hessian_scheme(function, given.hess)
+        steps = read_sizes(f"{name}.finite_diff_rel_step", given.finite_diff_rel_step, n)
+        function.differences.relative = steps
     else:
         kinds = "a LinearConstraint, a NonlinearConstraint or a dictionary"
         raise InvalidProblem(f"{name} must be {kinds}, not {type(given).__name__}")
-    return Constraint(function, given.lb, given.ub, bool(np.any(given.keep_feasible)))
+    return Constraint(function, given.lb, given.ub, given.keep_feasible)
 
 
 def _from_dictionary(name: str, given: Mapping[str, Any]) -> Constraint:
-    keys = ("type", "fun", "jac", "args")
-    for key in given.keys() - keys:
-        try:
-            refuse_keyword(str(key), keys)
-        except InvalidProblem as error:
-            raise InvalidProblem(f"{name}: {error}") from None
+    absent = [key for key in ("jac", "args") if key not in given]
+    remarks = tuple(  # other keys are the user's own, unless they look like a slip
+        f"{name}: the key {key!r} is ignored; did you mean {close[0]!r}?"
+        for key in given
+        if (close := difflib.get_close_matches(str(key)[:80].lower(), absent, n=1, cutoff=0.54))
+    )
     kind, args = given.get("type"), given.get("args", ())
     if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
         raise InvalidProblem(f"{name}.type must be 'eq' or 'ineq', not {kind!r:.80}")
     args = tuple(args) if isinstance(args, Iterable) else (args,)
-    jac, central = _derivative(f"{name}.jac", given.get("jac"), args)
-    fun = _with_args(f"{name}.fun", given.get("fun"), args)
-    upper = 0.0 if kind.lower() == "eq" else np.inf
-    return Constraint(Function(f"{name}.", fun, jac, None, central=central), 0.0, upper)
+    function = _function(
+        f"{name}.", _with_args(f"{name}.fun", given.get("fun"), args), given.get("jac"), args
+    )
+    return Constraint(function, 0.0, 0.0 if kind.lower() == "eq" else np.inf, remarks=remarks)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.arrays import Array
-from ._optimality import ROUNDING, largest
-from ._program import Point, Program, Trial
+from ._optimality import ROUNDING
+from ._points import Point, Trial, largest
+from ._program import Program
 from ._subproblems import Step
 
 SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must achieve
@@ -64,7 +65,7 @@ def search(merit: Merit, point: Point, step: Step, correct: Callable[[Array], St
     trial = program.evaluate(point.x + step.d)
     if enough(1) < merit(trial) < np.inf and _rows_curved(merit, point, step, trial):
         correction = correct(trial.rows - point.jacobian @ (trial.x - point.x))
-        if correction is not None and _is_near(correction, step, point):
+        if correction is not None and _is_near(correction, step, program.sizes(point)):
             corrected = program.evaluate(point.x + correction.d)
             if merit(corrected) < merit(trial):
                 trial, bend = corrected, correction.d - step.d
@@ -88,9 +89,9 @@ def _rows_curved(merit: Merit, point: Point, step: Step, trial: Trial) -> bool:
     return bool(merit(trial) - 2 * excess < merit(point))
 
 
-def _is_near(correction: Step, step: Step, point: Point) -> bool:
+def _is_near(correction: Step, step: Step, sizes: Array) -> bool:
     """A correction longer than the step itself is no second-order term."""
-    return largest((correction.d - step.d) / point.sizes) <= largest(step.d / point.sizes)
+    return largest((correction.d - step.d) / sizes) <= largest(step.d / sizes)
 
 
 def _cut(predicted: float, actual: float) -> float:

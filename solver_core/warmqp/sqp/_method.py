@@ -8,14 +8,18 @@ import numpy as np
 
 from ._descent import Descent, Restoration
 from ._line_search import Move
+from ._memory import Memory
 from ._optimality import Iterate, Judge
-from ._program import Point, Program
+from ._points import Point
+from ._program import Program
 from ._subproblems import Subproblems
 
 IDLE = 3  # so many moves without a gain are a stall
 RESTARTS = 5  # after so many stalls, a descent is given up
 BLOCKED = 3  # so many elastic steps that cannot lower the violation hand over to restoration
 PATIENCE = 15  # iterations for which an acceptable point waits for a better one
+LONG_PATIENCE = 100  # and a passable one
+CALIBRATIONS = 4  # how often the difference steps may be changed
 NUDGES = (0.02, 0.5)  # relative sizes of the moves that test a stationary point of the violation
 
 
@@ -28,6 +32,7 @@ class Outcome(IntEnum):
     INFEASIBLE = 3
     UNBOUNDED = 4
     STALLED = 5
+    BAD_START = 6
     STOPPED = 99  # as in SciPy
 
 
@@ -48,12 +53,19 @@ class Method:
     """`observe` gets each iteration's number, its point, and the move that led there."""
 
     def __init__(
-        self, program: Program, subproblems: Subproblems, tolerance: float, limit: int, observe: Observer
+        self,
+        program: Program,
+        subproblems: Subproblems,
+        tolerance: float,
+        limit: int,
+        observe: Observer,
+        memory: Memory | None,
     ) -> None:
         self._program, self._subproblems, self._limit, self._observe = program, subproblems, limit, observe
-        self._judge = Judge(program, tolerance)
-        self._fallback: Iterate | None = None  # the best of the acceptable points
-        self._waited = 0
+        self._judge = Judge(program, tolerance, 0.0 if memory is None else memory.slope)
+        self._fallback: Iterate | None = None  # the best of the passable points
+        self._waited, self._calibrations, self._memory = 0, 0, memory
+        self._calibrated: Point | None = None
         self.iterations, self._observed = 0, -1
 
     def run(self) -> Verdict:
@@ -62,9 +74,22 @@ class Method:
         except Stopped:
             return Verdict(Outcome.STOPPED, self._latest)
         failed = verdict.outcome in (Outcome.STALLED, Outcome.INFEASIBLE, Outcome.ITERATION_LIMIT)
-        if failed and self._fallback and not self._judge.outdoes(verdict.iterate, self._fallback):
-            return Verdict(Outcome.ACCEPTABLE, self._fallback)
+        best = self._fallback
+        if not failed or best is None or self._judge.outdoes(verdict.iterate, best):
+            return verdict
+        if verdict.outcome != Outcome.ITERATION_LIMIT or self._judge.acceptable(best):
+            return Verdict(Outcome.ACCEPTABLE, best)
         return verdict
+
+    def memory(self, verdict: Verdict) -> Memory | None:
+        """Return what a like program could start from."""
+        step, outcome = verdict.iterate.step, verdict.outcome
+        failed = outcome in (Outcome.INFEASIBLE, Outcome.UNBOUNDED, Outcome.STALLED)
+        return (
+            None
+            if failed or step is None or verdict.iterate.restoring
+            else self._descent.memory(step, self._judge.slope)
+        )
 
     def _alternate(self) -> Verdict:
         point, goal = self._program.start, np.inf
@@ -80,7 +105,8 @@ class Method:
 
     def _optimize(self, point: Point) -> Verdict:
         judge, blocked = self._judge, 0
-        descent = Descent(self._program, self._subproblems, point, exact=not self._program.without_hessian)
+        descent = self._descent = Descent(self._program, self._subproblems, point, self._memory)
+        self._memory = None
         for iterate, stuck in self._iterates(descent):
             if judge.converged(iterate):
                 return Verdict(Outcome.CONVERGED, iterate)
@@ -102,10 +128,17 @@ class Method:
         best, self._waited = self._fallback, self._waited + 1
         if best is not None and self._judge.outdoes(iterate, best):
             best = None
-        if self._judge.acceptable(iterate) and (best is None or iterate.error < best.error / 2):
+        if self._judge.passable(iterate) and (
+            best is None or iterate.error < best.error / 2 or self._promotes(iterate, best)
+        ):
             best, self._waited = iterate, 0
         self._fallback = best
-        return best if self._waited >= PATIENCE else None
+        if best is None:
+            return None
+        return best if self._waited >= (PATIENCE if self._judge.acceptable(best) else LONG_PATIENCE) else None
+
+    def _promotes(self, iterate: Iterate, best: Iterate) -> bool:
+        return self._judge.acceptable(iterate) and not self._judge.acceptable(best)
 
     def _restore(self, point: Point, goal: float) -> Point | Verdict:
         """Return a point whose violation meets the goal, or the verdict that none was found.
@@ -149,7 +182,7 @@ class Method:
             if move is not None:
                 self.iterations += 1
                 idle = 0 if descent.gained else idle + 1
-            elif self._sharpen(descent):
+            elif self._sharpen(descent, final=True) or self._resize(descent, iterate):
                 idle = 0
             else:
                 yield iterate, True
@@ -161,7 +194,11 @@ class Method:
     def _examine(self, descent: Descent, move: Move | None) -> Iterate:
         while True:
             iterate = self._judge.measure(descent.point, descent.seen(descent.point), descent.propose())
-            if not (self._judge.close(iterate) and self._sharpen(descent)):
+            final = self._judge.converged(iterate) or self._judge.passable(iterate)
+            if not (
+                self._judge.close(iterate)
+                and (self._sharpen(descent, final) or self._resize(descent, iterate))
+            ):
                 break
         self._latest = iterate
         if self._observed < self.iterations:
@@ -169,9 +206,37 @@ class Method:
             self._observe(self.iterations, iterate, move)
         return iterate
 
-    def _sharpen(self, descent: Descent) -> bool:
-        """Forward differences are too coarse to finish with. Return whether there were any to replace."""
-        if not self._program.use_central_differences():
+    def _resize(self, descent: Descent, iterate: Iterate) -> bool:
+        """Return whether any variable's size proved too small, and the descent starts afresh."""
+        if (sizes := self._judge.larger_sizes(iterate)) is None:
+            return False
+        self._program.resize(sizes)
+        self._program.weigh_rows(descent.point)
+        self._fallback = self._calibrated = None
+        descent.restart()
+        return True
+
+    def _calibrate(self, point: Point) -> bool:
+        last, program = self._calibrated, self._program
+        if self._calibrations == CALIBRATIONS or not program.differenced:
+            return False
+        if (
+            last is not None
+            and (np.abs(point.x - last.x) <= 1e-2 * np.maximum(np.abs(point.x), 1e-4 * program.typical)).all()
+        ):
+            return False
+        self._calibrated, changed = point, program.calibrate_differences(point)
+        self._calibrations += changed
+        if changed:
+            self._fallback = None
+        return changed
+
+    def _sharpen(self, descent: Descent, final: bool) -> bool:
+        """Return whether the differences could be made better.
+
+        Forward ones are too coarse to finish with, and a `final` verdict needs steps of the right length.
+        """
+        if not (self._program.use_central_differences() or (final and self._calibrate(descent.point))):
             return False
         point = self._program.differentiate(descent.point)
         descent.point = point if point.finite else descent.point

@@ -6,17 +6,18 @@ import numpy as np
 
 from ..model.arrays import Array
 from ._differences import EPSILON
-from ._program import Point, Program
+from ._points import Point, largest
+from ._program import Program
 from ._subproblems import Step
 
 ROUNDING = 8 * EPSILON  # of a sum, relative to its terms
 
 # What is accepted when the tolerance proves out of reach.
 NEARLY_FEASIBLE, NEARLY_OPTIMAL, OPTIMAL_IF_STUCK = 1e-6, 1e-6, 1e-5
-
-
-def largest(values: Array) -> float:
-    return float(np.abs(values).max(initial=0))
+UNRESOLVED, PROBE = (
+    3e-7,
+    1e-3,
+)  # relative moves: one too short to search for, and one that shows the curvature
 
 
 @dataclass(frozen=True)
@@ -37,30 +38,83 @@ class Iterate:
 class Judge:
     """Holds every test that a verdict rests on."""
 
-    def __init__(self, program: Program, tolerance: float) -> None:
+    def __init__(self, program: Program, tolerance: float, earlier_slope: float = 0.0) -> None:
         self._program, self._tolerance = program, tolerance
         # An objective in tiny units has a tiny gradient everywhere, which must not pass for stationarity.
-        self._floor = min(1.0, largest(program.start.gradient)) or 1.0
+        self.slope, self._earlier_slope = program.slope, earlier_slope
+        # So with a row: its violation is measured against its slope, where that is below 1.
+        self._row_slopes = np.maximum(
+            program.row_slopes(program.start), program.violations(program.start.rows)
+        )
+
+    @property
+    def _floor(self) -> float:
+        return min(1.0, self.slope) or 1.0
+
+    def _recall_slope(self, point: Point) -> None:
+        """A warm start hides the objective's scale. The earlier one counts as far as a move bears it out."""
+        start, sizes = self._program.start, self._program.sizes(point)
+        if (length := largest((point.x - start.x) / sizes)) > 0:
+            curvature = largest((point.gradient - start.gradient) * sizes) / length
+            self.slope, self._earlier_slope = max(self.slope, min(self._earlier_slope, curvature)), 0.0
+
+    def larger_sizes(self, iterate: Iterate) -> Array | None:
+        """Return new sizes if some variables seem stationary only because theirs were taken too small.
+
+        Such a variable's error has not fallen since the start, and a move by half its size leaves it alone.
+        """
+        program, point, step = self._program, iterate.point, iterate.step
+        if step is None or iterate.restoring:
+            return None
+
+        def errors(at: Point) -> Array:
+            return np.asarray(at.gradient - step.bound_multipliers - at.jacobian.T @ step.multipliers)
+
+        error, sizes = np.abs(errors(point)), program.sizes(point)
+        terms = np.abs(point.gradient) + np.abs(point.jacobian.T) @ np.abs(step.multipliers)
+        doubtful = (
+            (sizes < 0.1) & (error > self._tolerance * self._floor) & (error * sizes < 1e-3 * self._floor)
+        )
+        doubtful &= error > 1e-3 * np.maximum(terms, np.abs(errors(program.start)))
+        if not doubtful.any():
+            return None
+        if near := program.nudge(point, np.where(doubtful, 0.5, 0.0), np.random.default_rng(0)):
+            doubtful &= np.abs(errors(near) - errors(point)) < 0.01 * error
+        larger = self._floor / np.maximum(error, self._floor)
+        return np.where(doubtful, larger, program.typical) if doubtful.any() else None
 
     def measure(self, point: Point, seen: Point, step: Step | None) -> Iterate:
+        if self._earlier_slope:
+            self._recall_slope(point)
         # Terms that grew large only because x ran away excuse nothing.
         terms = np.minimum(point.row_terms, 1e8 + np.abs(point.rows) + self._program.start.row_terms)
-        infeasibility = float((self._program.violations(point.rows) - ROUNDING * terms).max(initial=0))
-        optimality = np.inf if step is None else self._optimality(seen, step, self._floor)
+        excess = self._program.violations(point.rows) - ROUNDING * terms
+        infeasibility = float((excess / self._row_units(point)).max(initial=0))
+        optimality = (
+            np.inf if step is None else self._optimality(seen, step, self._floor if seen is point else 1.0)
+        )
         return Iterate(point, step, infeasibility, optimality, restoring=seen is not point)
 
-    def _optimality(self, point: Point, step: Step, floor: float) -> float:
+    def _row_units(self, point: Point) -> Array:
+        slopes = np.maximum(self._row_slopes, self._program.row_slopes(point))
+        return np.where(slopes > 0, np.minimum(1, slopes), 1)
+
+    def _optimality(self, point: Point, step: Step, floor: float, excused: Array | float = 0.0) -> float:
         """Return the largest error in stationarity or complementarity, relative to the gradient or `floor`.
 
         Each variable and limit is measured against its own terms, so that a steep one cannot excuse others.
+        Derivatives count times their variables' sizes. `excused` is taken off the error in stationarity.
         """
         program, g, J = self._program, point.gradient, point.jacobian
-        of_bounds, of_rows, size = step.bound_multipliers, step.multipliers, max(floor, largest(g))
-        terms = np.abs(g) + np.abs(J.T) @ np.abs(of_rows)
-        stationarity = largest((g - of_bounds - J.T @ of_rows) / np.clip(terms, floor, size))
+        of_bounds, of_rows, sizes = step.bound_multipliers, step.multipliers, program.sizes(point)
+        size = max(floor, largest(g * sizes))
+        terms = (np.abs(g) + np.abs(J.T) @ np.abs(of_rows)) * sizes
+        errors = np.maximum(0, np.abs(g - of_bounds - J.T @ of_rows) - excused) * sizes
+        stationarity = largest(errors / np.clip(terms, floor, size))
         bound_gaps = _gaps(point.x, program.lb, program.ub, of_bounds, np.abs(point.x))
         row_gaps = _gaps(point.rows, program.lower, program.upper, of_rows, point.row_terms)
-        forces = np.abs(np.r_[of_bounds, of_rows * np.abs(J).max(axis=1)])
+        short = np.minimum(sizes, 1)  # a start far away excuses no gap
+        forces = np.abs(np.r_[of_bounds * short, of_rows * np.abs(J * short).max(axis=1)])
         products = np.r_[bound_gaps * of_bounds, row_gaps * of_rows]
         return max(stationarity, largest(products / np.clip(forces, floor, size)))
 
@@ -69,7 +123,9 @@ class Judge:
 
     def far_from_feasible(self, iterate: Iterate) -> bool:
         excess = self._program.violations(iterate.point.rows) - 100 * ROUNDING * iterate.point.row_terms
-        return bool(excess.max(initial=0) > max(self._tolerance, NEARLY_FEASIBLE))
+        return bool(
+            (excess / self._row_units(iterate.point)).max(initial=0) > max(self._tolerance, NEARLY_FEASIBLE)
+        )
 
     def close(self, iterate: Iterate) -> bool:
         return iterate.error <= max(self._tolerance, OPTIMAL_IF_STUCK)
@@ -89,7 +145,33 @@ class Judge:
             return False
         if not stuck:
             return iterate.optimality <= NEARLY_OPTIMAL and not self._at_saddle(iterate)
-        return self._optimality(point, step, 1.0) <= max(self._tolerance, OPTIMAL_IF_STUCK)
+        limit = max(self._tolerance, OPTIMAL_IF_STUCK)
+        if iterate.optimality <= limit:
+            return True
+        return self._optimality(point, step, self._floor, self._resolution(point, step)) <= limit
+
+    def passable(self, iterate: Iterate) -> bool:
+        """Whether the point will do if a long search finds no better one."""
+        nearly_feasible = iterate.infeasibility <= max(self._tolerance, NEARLY_FEASIBLE)
+        return nearly_feasible and iterate.optimality <= OPTIMAL_IF_STUCK and not self._at_saddle(iterate)
+
+    def _resolution(self, point: Point, step: Step) -> Array | float:
+        """Return the error in stationarity that comes of missing a minimizer by what no search can resolve.
+
+        A kink would pass for a large curvature over a short distance, so it is measured over a long one.
+        """
+        program = self._program
+        sizes = np.maximum(np.abs(point.x) / program.sizes(point), 1e-2)
+        changes = np.zeros_like(point.x)
+        for seed in range(2):
+            if near := program.nudge(point, PROBE * sizes, np.random.default_rng(seed)):
+                change = (
+                    near.gradient - point.gradient - (near.jacobian - point.jacobian).T @ step.multipliers
+                )
+                changes = np.maximum(changes, np.abs(change))
+        # The walls of a narrow valley are steep enough to excuse any slope along its floor.
+        most = OPTIMAL_IF_STUCK * max(1.0, self.slope) / program.sizes(point)
+        return np.minimum(changes * UNRESOLVED / PROBE, most)
 
     def outdoes(self, iterate: Iterate, other: Iterate) -> bool:
         """Whether the first point is nearly feasible, with a clearly lower objective."""
@@ -101,12 +183,12 @@ class Judge:
         step, violation = iterate.step, self._program.violation(iterate.point)
         if step is None or not step.relaxed or self.feasible(iterate):
             return False
-        return bool(violation - step.violations.sum() < 1e-4 * min(1, step.radius) * violation)
+        return bool(violation - step.violation < 1e-4 * min(1, step.radius) * violation)
 
     def unbounded(self, iterate: Iterate) -> bool:
         point, start = iterate.point, self._program.start
         fell = point.objective < -1e20 * max(1, abs(start.objective))
-        ran = largest(point.x) > 1e17 and largest(point.x) > 1e3 * largest(start.x)
+        ran = bool((np.abs(point.x) > np.maximum(1e17, 1e3 * self._program.typical)).any())
         return (fell or (ran and point.objective < start.objective)) and not self.far_from_feasible(iterate)
 
 

@@ -10,10 +10,13 @@ from scipy.optimize import OptimizeResult
 
 from ..model.errors import InvalidProblem
 from . import _table
+from ._function import Function
 from ._line_search import Move
+from ._memory import KEY, Memory
 from ._method import Outcome, Stopped, Verdict
-from ._optimality import Iterate, largest
-from ._program import Program
+from ._optimality import Iterate
+from ._points import largest
+from ._program import BadStart, Program
 from ._subproblems import Statistics
 
 MESSAGES = {
@@ -30,18 +33,52 @@ Callback = Callable[[OptimizeResult], object]
 
 
 def read_callback(callback: Any) -> Callback | None:
-    """As in SciPy, a function whose one parameter is `intermediate_result` gets that, and any other x."""
+    """As in SciPy, a function whose one parameter is `intermediate_result` gets that, and any other x.
+
+    One that needs two arguments is trust-constr's `callback(x, state)`, which returns True to stop.
+    """
     if callback is None:
         return None
     if not callable(callback):
         raise InvalidProblem(f"callback must be a function, not {callback!r:.80}")
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        parameters = dict(inspect.signature(callback).parameters)
     except (TypeError, ValueError):  # some built-in functions have no signature
-        wants_result = False
-    if wants_result:
+        parameters = {}
+    if set(parameters) == {"intermediate_result"}:
         return lambda result: callback(intermediate_result=result)
-    return lambda result: callback(result.x)
+    positional = [p for p in parameters.values() if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    if sum(p.default is p.empty for p in positional) != 2:
+        return lambda result: callback(result.x)
+
+    def with_state(result: OptimizeResult) -> None:
+        if callback(result.x.copy(), result):
+            raise StopIteration
+
+    return with_state
+
+
+def failed_start(fault: BadStart, objective: Function) -> OptimizeResult:
+    """The objective is given as infinite, so that no comparison prefers this result."""
+    x, rows = fault.trial.x, fault.trial.rows
+    return OptimizeResult(
+        success=False,
+        status=int(Outcome.BAD_START),
+        message=f"{fault}.",
+        x=x,
+        fun=np.inf,
+        jac=np.full_like(x, np.nan),
+        multipliers=np.zeros_like(rows),
+        bound_multipliers=np.zeros_like(x),
+        maxcv=np.nan,
+        optimality=np.inf,
+        nit=0,
+        nfev=objective.values,
+        njev=objective.jacobians,
+        nhev=0,
+        qp=OptimizeResult(asdict(Statistics())),
+        **{KEY: None},
+    )
 
 
 class Reporter:
@@ -62,12 +99,12 @@ class Reporter:
             except StopIteration:
                 raise Stopped from None
 
-    def conclude(self, number: int, verdict: Verdict) -> OptimizeResult:
+    def conclude(self, number: int, verdict: Verdict, memory: Memory | None) -> OptimizeResult:
         outcome = verdict.outcome
         success, message = outcome in (Outcome.CONVERGED, Outcome.ACCEPTABLE), MESSAGES[outcome]
         if self._disp:
             print(message, flush=True)
-        described = self._describe(number, verdict.iterate)
+        described = self._describe(number, verdict.iterate) | {KEY: memory}
         return OptimizeResult(success=success, status=int(outcome), message=message, **described)
 
     def _violation(self, iterate: Iterate) -> float:

@@ -144,7 +144,9 @@ def test_what_is_ignored_is_warned_of():
     with pytest.warns(OptimizeWarning, match=r"constraints\[0\].hess is not given"):
         assert minimize(**HS71 | {"constraints": FORMS["no jacobian"]}, hess=p.cost_hessian).nhev == 0
     with pytest.warns(OptimizeWarning, match="keep_feasible is ignored"):
-        minimize(**HS71 | {"constraints": LinearConstraint(np.ones(4), 5, keep_feasible=True)})
+        minimize(**HS71 | {"constraints": NonlinearConstraint(np.sum, 5, 99, keep_feasible=True)})
+    with pytest.warns(OptimizeWarning, match="'jacobian' is ignored; did you mean 'jac'"):
+        minimize(**HS71 | {"constraints": {"type": "ineq", "fun": np.sum, "jacobian": None}})
 
 
 @pytest.mark.parametrize(
@@ -159,21 +161,25 @@ def test_what_is_ignored_is_warned_of():
         ({"jac": lambda x: x[:3]}, r"jac returned shape \(3,\)"),
         ({"jac": True}, r"must return \(value, gradient\)"),
         ({"jac": "4-point"}, "jac must be a function"),
-        ({"hess": "2-point"}, "hess must be a function"),
+        ({"hess": "4-point"}, "hess must be a function"),
         ({"hess": lambda x: np.eye(3)}, r"hess returned shape \(3, 3\)"),
         ({"bounds": [(0, 1)] * 3}, "bounds: "),
         ({"bounds": [(2, 1)] * 4}, "bounds: "),
         ({"bounds": 5}, "bounds must be"),
         ({"constraints": [p.ROWS, p.rows]}, r"constraints\[1\] must be"),
         ({"constraints": {"type": "le", "fun": p.rows}}, "'eq' or 'ineq'"),
-        ({"constraints": {"type": "eq", "fun": p.rows, "jacobian": None}}, "jacobian"),
         ({"constraints": LinearConstraint(np.ones(3), 0, 1)}, r"constraints\[0\].A"),
         ({"constraints": NonlinearConstraint(p.rows, [0, 0, 0], np.inf)}, r"constraints\[0\]: "),
         ({"constraints": NonlinearConstraint(p.rows, 0, 1, lambda x: np.ones((4, 2)))}, r"\(2, 4\)"),
         ({"tol": 0}, "tol must be"),
         ({"maxiter": 2.5}, "maxiter must be"),
         ({"maxiter": 5, "options": {"maxiter": 6}}, "given both"),
-        ({"options": {"ftol": 1e-6}}, "use 'tol'"),
+        ({"options": {"ftol": "small"}}, "ftol must be a number"),
+        ({"x_scale": [1, 2]}, "x_scale has 2 entries"),
+        ({"eps": 0}, "eps must be positive"),
+        ({"workers": 0}, "workers must be"),
+        ({"warm_start": OptimizeResult(x=p.START)}, "warm_start must be a result"),
+        ({"constraints": LinearConstraint(np.ones(4), 99, keep_feasible=True)}, "no point meets"),
         ({"max_iter": 5}, "maxiter"),
         ({"callback": 1}, "callback must be"),
         ({"backend": "a URL"}, "backend must"),

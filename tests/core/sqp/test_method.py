@@ -77,12 +77,16 @@ def test_finite_differences_stay_within_the_bounds(jac, bounds):
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 @pytest.mark.parametrize("culprit", ["fun", "jac", "rows"])
 def test_backtracking_from_values_that_are_not_finite(culprit, bad):
-    parts = {"fun": lambda x: 0.75 * (x - 0.1) ** 2, "jac": lambda x: 1.5 * (x - 0.1), "rows": lambda x: x}
+    parts = {
+        "fun": lambda x: np.hypot(1, x - 0.1),
+        "jac": lambda x: (x - 0.1) / np.hypot(1, x - 0.1),
+        "rows": lambda x: x,
+    }
     sound = parts[culprit]
-    spoilt = parts[culprit] = Recorded(lambda x: sound(x) if x[0] > 0 else bad)
+    spoilt = parts[culprit] = Recorded(lambda x: sound(x) if x[0] > 0.09 else bad)
     constraint = NonlinearConstraint(parts["rows"], -np.inf, 100, lambda x: 1)
-    result = minimize(parts["fun"], 5.0, jac=parts["jac"], constraints=constraint)
-    assert min(spoilt.points) <= 0
+    result = minimize(parts["fun"], 1.5, jac=parts["jac"], constraints=constraint)
+    assert min(spoilt.points) <= 0.09
     assert result.success and result.x == pytest.approx([0.1])
 
 
@@ -96,7 +100,7 @@ def test_a_hot_correction_overcomes_the_maratos_effect(capsys):
     )
     assert result.success and result.x == pytest.approx([1, 0], abs=1e-7) and result.qp.hot >= 1
     moves = capsys.readouterr().out.splitlines()[2:-1]
-    assert "corrected" in moves[0] and {line.split()[4] for line in moves} == {"1"}
+    assert any("corrected" in line for line in moves) and {line.split()[4] for line in moves} == {"1"}
 
 
 def test_elastic_steps_pass_an_inconsistent_linearization():

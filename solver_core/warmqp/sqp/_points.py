@@ -1,0 +1,47 @@
+"""A point of a nonlinear program, without and with its derivatives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Array
+
+HUGE = 1e100  # larger values count as infinite, so that no product of two or three overflows
+
+
+def is_finite(*values: Array | float) -> bool:
+    return all((np.abs(value) < HUGE).all() for value in values)
+
+
+def largest(values: Array) -> float:
+    return float(np.abs(values).max(initial=0))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A point within the bounds, and the functions' values there."""
+
+    x: Array
+    objective: float
+    rows: Array
+
+    @property
+    def finite(self) -> bool:
+        return is_finite(self.objective, self.rows)
+
+
+@dataclass(frozen=True)
+class Point(Trial):
+    """A trial point with its first derivatives."""
+
+    gradient: Array
+    jacobian: Array
+
+    @property
+    def finite(self) -> bool:
+        return is_finite(self.objective, self.rows, self.gradient, self.jacobian)
+
+    @property
+    def row_terms(self) -> Array:
+        """The size of the terms in each row, to which its rounding error is proportional."""
+        return np.abs(self.rows) + np.abs(self.jacobian) @ np.abs(self.x)

@@ -1,0 +1,116 @@
+"""A change of units changes neither the solution nor the verdict, and differences follow the variables."""
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
+
+from tests.core.sqp import programs as p
+from warmqp import minimize
+
+
+@pytest.mark.parametrize("derivatives", [True, False])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_program_in_random_units(seed, derivatives):
+    random = np.random.default_rng(seed)
+    d, w, e = (10 ** random.uniform(-9, 9, size) for size in (4, None, 2))
+    jacobian = (lambda z: e[:, None] * p.rows_jacobian(z / d) / d) if derivatives else "2-point"
+    result = minimize(
+        lambda z: w * p.cost(z / d),
+        d * p.START,
+        jac=(lambda z: w * p.cost_gradient(z / d) / d) if derivatives else None,
+        bounds=Bounds(d, 5 * d),
+        constraints=NonlinearConstraint(lambda z: e * p.rows(z / d), e * p.ROWS.lb, e * p.ROWS.ub, jacobian),
+    )
+    assert result.success and result.nit <= 15
+    np.testing.assert_allclose(result.x / d, p.SOLUTION, atol=1e-6)
+    np.testing.assert_allclose(result.multipliers * e / w, [0.5522937, -0.1614686], atol=1e-5)
+
+
+@pytest.mark.parametrize("derivatives", [True, False])
+@pytest.mark.parametrize("start", [[0, 0], [-1.2, 1], [0, 1], [1, 1]])
+@pytest.mark.parametrize("units", [[1e-9, 1e-9], [1e-7, 1e5], [1e9, 1]])
+def test_a_start_need_not_show_the_units(units, start, derivatives):
+    d = np.array(units)
+    jac = (lambda z: rosen_der(z / d) / d) if derivatives else None
+    result = minimize(lambda z: rosen(z / d), d * start, jac=jac)
+    assert result.success
+    np.testing.assert_allclose(result.x / d, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("derivatives", [True, False])
+@pytest.mark.parametrize("start", [[1e-12, 1], [1e-12, 1e-12], [1e7, 1e-9], [1e6, -1e6]])
+def test_a_start_of_the_wrong_size_does_not_mislead(start, derivatives):
+    def fun(x):
+        return np.hypot(1, x[0] - 1) + np.hypot(1, x[1] - 2)
+
+    jac = (lambda x: (x - [1, 2]) / np.hypot(1, x - [1, 2])) if derivatives else None
+    result = minimize(fun, start, jac=jac)
+    assert result.success
+    np.testing.assert_allclose(result.x, [1, 2], atol=1e-5)
+
+
+@pytest.mark.parametrize("derivatives", [True, False])
+@pytest.mark.parametrize(("start", "limit"), [(0, 1e-11), (1e-12, 0), (1e-7, 0)])
+@pytest.mark.parametrize("equal", [True, False])
+def test_a_row_that_suggests_tiny_variables_does_not_freeze_them(equal, start, limit, derivatives):
+    row = LinearConstraint([1, -1, 0], limit if equal else -np.inf, limit)
+    jac = (lambda x: 2 * (x - [3, 1, 1])) if derivatives else None
+    result = minimize(lambda x: np.sum((x - [3, 1, 1]) ** 2), [start, start, 4], jac=jac, constraints=row)
+    assert result.success
+    np.testing.assert_allclose(result.x, [2, 2, 1], atol=1e-6)
+
+
+def test_x_scale_shows_a_size_that_nothing_else_does():
+    result = minimize(lambda x: (x[0] - 1) ** 2 + (x[1] / 1e12 - 1) ** 2, [3, 1], x_scale=[1, 1e12])
+    assert result.success and result.x == pytest.approx([1, 1e12])
+
+
+def test_a_tiny_variable_leaves_the_neighbourhood_of_its_bound():
+    result = minimize(
+        lambda x: (x / 1e-9 - 2) ** 2, 5e-9, jac=lambda x: 2e9 * (x / 1e-9 - 2), bounds=[(0, None)]
+    )
+    assert result.success and result.x / 2e-9 == pytest.approx([1])
+
+
+def test_a_tiny_row_is_not_taken_as_met():
+    result = minimize(lambda x: x @ x, [0, 0], constraints=LinearConstraint([1e-12, 1e-12], 2e-12))
+    assert result.success and result.x == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("start", [5e-7, 1e-2])
+def test_differences_resolve_a_tiny_variable(start):
+    result = minimize(lambda x: (1e-6 / x[0] - 0.5) ** 2, [start], bounds=[(1e-7, 1)])
+    assert result.success and result.x / 2e-6 == pytest.approx([1], abs=1e-4)
+
+
+def test_variables_may_grow_by_many_orders():
+    counts = np.array([1.0, 2, 3])
+    limits = {"bounds": Bounds(1e-12, 1), "constraints": LinearConstraint([1, 1, 1], 1, 1)}
+    result = minimize(lambda x: -counts @ np.log(x), [0, 0, 1], jac=lambda x: -counts / x, **limits)
+    assert result.success and result.x == pytest.approx(counts / 6)
+
+
+def test_a_tiny_peak_is_fitted_in_every_parameter():
+    grid, truth = np.linspace(1, 2, 100), np.array([1.2e-8, 1.4, 0.11])
+
+    def peak(x):
+        return x[0] * np.exp(-0.5 * ((grid - x[1]) / x[2]) ** 2)
+
+    result = minimize(lambda x: np.sum((peak(x) - peak(truth)) ** 2), [1.5e-8, 1.6, 0.2])
+    assert result.success and np.abs(result.x) / truth == pytest.approx([1, 1, 1], abs=1e-4)
+
+
+@pytest.mark.parametrize("blur", [lambda f: 1e12 + f, lambda f: round(f, 4), lambda f: np.float32(100 + f)])
+def test_differences_that_are_lost_in_rounding_are_widened(blur):
+    result = minimize(lambda x: blur((x[0] - 3) ** 2 + (x[1] - 1) ** 2), [0, 0])
+    assert result.x == pytest.approx([3, 1], abs=0.05)
+
+
+def test_a_flat_minimum_is_still_a_success():
+    result = minimize(lambda x: max(0, x[0] - 1) ** 2 + (x[1] - 2) ** 2, [0.99, 0, 5])
+    assert result.success and result.fun < 1e-12
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_wrong_gradient_is_no_success_in_any_unit(unit):
+    assert minimize(lambda x: unit * rosen(x), [-1.2, 1], jac=lambda x: -unit * rosen_der(x)).status == 5
