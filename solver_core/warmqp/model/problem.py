@@ -85,7 +85,7 @@ class Problem:
         constant = 0.0 if constant is None else arrays.scalar("constant", constant)
         for array in (H, G, c, A, lb, ub, lbA, ubA):
             if type(array) is np.ndarray:
-                array.setflags(False)
+                array.setflags(False)  # type: ignore[call-arg]  # quicker than by keyword
             elif array is not None:
                 sparse.read_only(array)
         vars(self).update(_H=H, G=G, c=c, _A=A, lb=lb, ub=ub, lbA=lbA, ubA=ubA, constant=constant, n=n, m=m)
