@@ -84,7 +84,7 @@ def qpopt(
         # These two describe the stored H, and are listed only if it was used.
         stored = replace(used, problem_type=given.problem_type, hessian_rows=given.hessian_rows)
         report(problem, result, used if qphess else stored, summary=summary, long_form=long_form)
-    return _outcome(as_read(problem, used), result, given.problem_type)
+    return _outcome(as_read(problem, used), result, given.problem_type, given.infinite_bound_size)
 
 
 def _constraints(A: Any, bl: Any, bu: Any, bigbnd: float) -> dict[str, Any]:
@@ -150,15 +150,19 @@ def _as_in_the_manuals(options: Options, problem: Problem, log: bool) -> Options
     """Choose the manuals' method and iteration limits where the caller chose none."""
     phases = ("feasibility_phase_iteration_limit", "optimality_phase_iteration_limit")
     defaults = dict.fromkeys(phases, max(50, 5 * (problem.n + problem.m))) | {"method": "primal"}
-    applied = {"problem_type": None, "hessian_rows": None}  # in making the problem
+    applied: dict[str, Any] = {"problem_type": None, "hessian_rows": None}  # in making the problem
+    if options.feasibility_phase_iteration_limit == 0:  # in the manuals, no iteration of either phase
+        applied |= {"iteration_limit": 0}
     return Options(**defaults | options._changed() | applied | {"log": log})
 
 
-def _outcome(problem: Problem, result: Result, kind: str | None) -> QpoptResult:
+def _outcome(problem: Problem, result: Result, kind: str | None, bigbnd: float) -> QpoptResult:
     inform, message = _INFORM.get(result.status, STOPPED), meaning(result)
     if result.success:
         has_objective = kind != "FP" and (kind is not None or problem.H is not None or problem.c.any())
         inform = WEAK_OR_DEAD_POINT if has_objective and not result.unique else MINIMIZER
+        if has_objective and np.abs(result.x).max() > bigbnd:
+            inform, message = _INFORM[Status.UNBOUNDED], "A variable has passed the Infinite bound size."
     infeasibility = sum_of_infeasibilities(problem, result)
     return QpoptResult(
         inform=inform,

@@ -181,3 +181,15 @@ def test_invalid_input(change, inform, message):
 def test_a_matrix_in_the_place_of_qphess_is_invalid_input():
     out = qpopt(None, [0, 0], [1, 1], [1, -1], None, np.eye(2))
     assert out.inform == 6 and "qphess must be a function" in out.message
+
+
+def test_a_feasibility_phase_limit_of_zero_allows_no_iteration():
+    arguments = [[1, 1]], [0, 0, 1], [5, 5, 1e20], [1, 2], [[2, 0], [0, 2]]
+    out = qpopt(*arguments, x=[3, 3], options="Feasibility phase iteration limit 0")
+    assert out.iter == 0 and out.x.tolist() == [3, 3]
+
+
+def test_x_beyond_the_infinite_bound_size_is_unbounded():
+    arguments = [[0.001]], [0, -1e20], [1e20, 10], [-1]
+    assert qpopt(*arguments, x=[0], options="Infinite bound size 1e3").inform == 2
+    assert qpopt(*arguments, x=[0], options="Infinite bound size 1e5").inform == 0

@@ -37,7 +37,7 @@ class Interior:
         self.s, self.w = np.ones(len(self._node)), np.ones(len(self._node))
 
     def _gather(self, by_side: Array) -> Array:
-        return self._system.weight * np.bincount(self._node, by_side, len(self.z))
+        return np.multiply(self._system.weight, np.bincount(self._node, by_side, len(self.z)))
 
     def _measure(self) -> float:
         """Return the largest relative residual."""
@@ -104,8 +104,9 @@ class Interior:
                 size = least = 10 * size
             products = self.s * self.w
             _, ds, dw = self._direction(-products, False)
-            reached = (self.s + _longest(self.s, ds) * ds) @ (self.w + _longest(self.w, dw) * dw) / count
-            centre = max(mean * min(reached / mean, 1.0) ** 3, 1e-20) if mean else 0.0
+            s, w = self.s + _longest(self.s, ds) * ds, self.w + _longest(self.w, dw) * dw
+            reached = float(s @ w) / count
+            centre = max(mean * min(1.0, reached / mean) ** 3, 1e-20) if mean else 0.0
             dz, ds, dw = self._direction(centre - products - ds * dw, True)
             primal, dual = _longest(self.s, ds), _longest(self.w, dw)
             self.z += np.where(self._system.is_variable, primal, dual) * dz
