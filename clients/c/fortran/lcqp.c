@@ -152,6 +152,9 @@ static int hand_back(const wq_lcqp *call, const wq_data *posed, const warmqp_res
     memcpy(call->istate, result->state, (n + m) * sizeof(int));
     *call->iter = result->iterations < INT_MAX ? (int)result->iterations : INT_MAX;
     *call->obj = reported_objective(posed, result);
+    for (size_t j = 0; j < n && result->success && wq_problem_type(call->options) != WQ_FP; j++)
+        if (fabs(result->x[j]) > wq_option(call->options, WQ_BIGBND, WQ_INFINITE_BOUND))
+            return wq_say(message, UNBOUNDED, "a variable has passed the Infinite bound size");
     if (result->success && (result->unique || wq_problem_type(call->options) == WQ_FP))
         return MINIMIZER;
     if (result->success)

@@ -285,6 +285,8 @@ void wq_list_options(const wq_options *options, int size, warmqp_option list[WQ_
             option.number = wq_option(options, field, fmax(50, 5.0 * size));
         } else if (field == WQ_INFINITE_STEP) {
             option.number = wq_option(options, field, fmax(wq_option(options, WQ_BIGBND, 0), WQ_INFINITE_BOUND));
+        } else if (field == WQ_TOTAL_LIMIT && wq_option(options, WQ_FEASIBILITY_LIMIT, 1) == 0) {
+            option.number = 0; /* in the manuals, no iteration of either phase */
         } else if (!options->is_set[field]) {
             continue;
         }
