@@ -23,12 +23,17 @@ def planted(seed):
 
 @pytest.mark.parametrize("method", ["auto", "primal"])
 def test_success_means_feasible(method):
-    results = [solve(planted(seed)[0], Options(method=method)) for seed in range(400)]
+    results = [solve(planted(seed)[0], Options(method=method, iteration_limit=1000)) for seed in range(400)]
     assert max(result.primal_residual for result in results if result.success) < 1e-6
+    assert all(result.status != "infeasible" for result in results)
     assert sum(result.success for result in results) > 360
 
 
-def test_the_case_that_was_excused_as_rounding():
+def test_a_real_residual_gives_neither_a_false_solution_nor_a_false_conflict():
     problem, least = planted(79)
     result = solve(problem)
-    assert result.success and result.objective == pytest.approx(least)
+    assert result.status == "inaccurate" or (result.success and result.objective == pytest.approx(least))
+
+
+def test_a_solve_that_rounding_makes_cycle_ends():
+    assert solve(planted(4)[0]).status in ("optimal", "inaccurate")

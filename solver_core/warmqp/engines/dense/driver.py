@@ -18,7 +18,7 @@ from ...model.keywords import OMITTED
 from ...model.log import Iteration
 from ...model.options import Options
 from ...model.problem import Problem
-from ...model.result import HEAD, Result
+from ...model.result import HEAD, STATUS, Result
 from ..machine.jit import entry_point
 from . import memory
 from .kernels import codes, entry
@@ -28,6 +28,7 @@ from .recording import record
 _OPERANDS = ("H", "c", "A", "lb", "ub", "lbA", "ubA", "s", "y", "U")
 _AS_GIVEN = {*_OPERANDS[:7], "bfgs"}
 _NOTHING = (OMITTED,) * (1 + len(_OPERANDS))
+_ENDLESS = 1_000_000  # iterations, past which rounding must have made a method cycle
 _loading = Lock()
 
 
@@ -166,9 +167,11 @@ def finish(w: Workspace, options: Options, began: float, out: Array, outcome: in
         if outcome != codes.PAUSED:
             break
         late = options.time_limit is not None and perf_counter() - began >= options.time_limit
-        outcome = load_kernels()(
-            w.memory, out, codes.STOP if late or must_stop() else codes.RESUME, *_NOTHING
-        )
+        endless = options.iteration_limit is None and w.iterations > _ENDLESS + 1000 * w.size
+        request = codes.STOP if late or endless or must_stop() else codes.RESUME
+        outcome = load_kernels()(w.memory, out, request, *_NOTHING)
+        if endless:
+            outcome = out[STATUS] = codes.INACCURATE
     result = Result.__new__(Result)
     result._data = out
     if outcome in (codes.INFEASIBLE, codes.UNBOUNDED):

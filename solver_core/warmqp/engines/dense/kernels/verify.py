@@ -128,6 +128,9 @@ def weigh_certificate(w: Workspace) -> tuple[float, float]:
                 row_axpy_with_terms(w, y[j], j, residual, terms)
     for j in range(w.n):
         rounding += (ROUNDING * terms[j] + 2 * abs(residual[j])) * abs(w.x[j])
+        limit = w.upper[j] if residual[j] > 0 else w.lower[j]
+        if abs(residual[j]) > CERTIFIED * terms[j] and abs(limit) < math.inf:
+            rounding += max(0.0, residual[j] * limit)  # what a variable in large units can still make up
     cancels = largest(residual, w.n) <= CERTIFIED * largest(terms, w.n) < math.inf
     return (gap if cancels else math.nan), rounding
 
