@@ -220,7 +220,7 @@ def test_dense_users_import_nothing_sparse():
 
 
 def test_the_engines_agree_on_hard_problems_of_every_class():
-    statuses = {status for seed in range(25) for status in check_sparse(seed)}
+    statuses = {status for seed in (*range(25), 59) for status in check_sparse(seed)}
     assert statuses == {"optimal (sparse)", "infeasible (sparse)"}
 
 

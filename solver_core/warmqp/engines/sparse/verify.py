@@ -53,7 +53,7 @@ class Judge:
             np.abs(miss) / self.allowed(), np.abs(table[RESIDUAL]) / (self._dual + self._relative * terms)
         )
         # Small residuals can still cost the objective much, where x or the multipliers are large.
-        gap = abs(table[RESIDUAL] @ value) + abs(miss @ table[MULTIPLIER])
+        gap = abs(table[RESIDUAL] @ value) + np.abs(miss) @ np.abs(table[MULTIPLIER])
         gap_terms = terms @ np.abs(np.where(self._system.is_variable, value, table[MULTIPLIER]))
         # Far along an unbounded ray the terms hide the residual, but the gap is as large as the objective.
         objective = np.abs(value) @ (self._cost + np.abs(table[MULTIPLIER]))
