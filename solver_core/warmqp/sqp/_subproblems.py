@@ -1,5 +1,6 @@
 """Pose each quadratic subproblem to one solver or session, sending only what changed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, Protocol
@@ -19,7 +20,8 @@ FARTHEST = 1e19  # from 1e20 on, a limit would be taken as absent
 
 
 class Session(Protocol):
-    def solve(self, **changes: Any) -> Result: ...
+    @property
+    def solve(self) -> Callable[..., Result]: ...
 
 
 @dataclass(frozen=True)
