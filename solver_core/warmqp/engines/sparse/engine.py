@@ -19,10 +19,9 @@ from ...model.result import Result
 from ...model.warm import WarmStart
 from ..protocol import Keywords, Unsupported
 from .data import Data, changed, data_of, problem_of
+from .kernels.layout import AT_LOWER, AT_UPPER, EQUAL, FREE
 from .method import Method
 from .patterns import MatrixReader
-
-FREE, AT_LOWER, AT_UPPER, EQUAL = range(4)
 
 
 class SparseEngine:
