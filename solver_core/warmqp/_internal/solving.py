@@ -1,11 +1,23 @@
 """What a host needs to keep solvers. Importing this loads numba."""
 
+from typing import Any
+
 from .._solver import Solver
 from ..engines.dense.driver import load_kernels
 from ..engines.dense.memory import workspace_bytes
+from ..model.problem import Problem
 from ..model.warm import WarmStart
 
-__all__ = ["Solver", "capture", "held_bytes", "load_kernels", "progress_of", "restore", "workspace_bytes"]
+__all__ = [
+    "Solver",
+    "capture",
+    "held_bytes",
+    "load_kernels",
+    "parts_of",
+    "progress_of",
+    "restore",
+    "workspace_bytes",
+]
 
 
 def capture(solver: Solver) -> WarmStart | None:
@@ -17,6 +29,11 @@ def capture(solver: Solver) -> WarmStart | None:
 def restore(solver: Solver, warm: WarmStart | None) -> None:
     with solver._lock:
         solver._engine.restore(warm)
+
+
+def parts_of(solver: Solver) -> tuple[Problem, list[dict[str, Any]]]:
+    """Return the data without anything dense: a problem, and the changes to `update` it with, in order."""
+    return solver.problem, []
 
 
 def held_bytes(solver: Solver) -> int:
