@@ -19,6 +19,37 @@ def planted(rng, n, m, active=None):
     return Problem(H, c, A, lower[:n], upper[:n], lower[n:], upper[n:]), x, multipliers
 
 
+class WildUnits:
+    """A semidefinite problem round a known minimizer, with its variables then scaled by up to 10**±span.
+
+    Minimize ½|Rx|² + c'x subject to Ax ≥ lbA and |x| ≤ radius. The first `equalities` rows hold exactly.
+    """
+
+    def __init__(self, seed, most_variables, most_rows, span, equalities):
+        rng = np.random.default_rng(seed)
+        n, m = rng.integers(2, most_variables + 1), rng.integers(0, most_rows + 1)
+        R = np.triu(rng.normal(size=(n, n))) * (np.arange(n) < rng.integers(1, n))[:, None]
+        R *= rng.random(n) < 0.8
+        side, A, equal = rng.integers(-1, 2, n), rng.normal(size=(m, n)), np.arange(m) < equalities
+        x, u = np.where(side, side, rng.uniform(-1, 1, n)), rng.random(m) * (rng.random(m) < 0.5)
+        self.lbA = A @ x - np.where((u > 0) | equal, 0, rng.random(m))
+        self.ubA, self.equalities = np.where(equal, self.lbA, np.inf), min(m, equalities)
+        c, scale = A.T @ u - side * rng.random(n) - R.T @ R @ x, 10 ** rng.uniform(-span, span, n)
+        self.R, self.c, self.A, self.radius = R * scale, c * scale, A * scale, 1 / scale
+        self.H, self.least = self.R.T @ self.R, self.objective(x / scale)
+
+    def objective(self, x):
+        return np.sum((self.R @ x) ** 2) / 2 + self.c @ x
+
+    def problem(self, shift=0.0):
+        H = self.H + shift * np.eye(len(self.c))
+        return Problem(H, self.c, self.A, -self.radius, self.radius, self.lbA, self.ubA)
+
+    def ql_arguments(self, mode):
+        """Return C, d, A, b, xl and xu."""
+        return self.H if mode else self.R, self.c, self.A, -self.lbA, -self.radius, self.radius
+
+
 class Drawer:
     """Draws the fields of problems of one size. Whole-number data makes ties and degeneracy exact."""
 

@@ -11,6 +11,7 @@ import pytest
 from msgspec.msgpack import decode
 
 from tests.c.mock import mock, relayed, reply
+from tests.problems import WildUnits
 from tests.servers import request
 from warmqp.compat import ql, qpopt
 
@@ -238,27 +239,14 @@ def test_threads_and_a_child_process_have_their_own_sessions(installed, url):
     request("DELETE", f"{url}/v1/sessions/{childs['id']}")
 
 
-def semidefinite_in_wild_units(seed):
-    """A call built round a known minimizer, and a function that gives a point's objective and the least."""
-    rng = np.random.default_rng(seed)
-    n, m, span, mode = rng.integers(2, 5), rng.integers(0, 3), (4, 8, 10)[seed % 3], seed // 3 % 2
-    R = (
-        np.triu(rng.normal(size=(n, n)))
-        * (np.arange(n) < rng.integers(1, n))[:, None]
-        * (rng.random(n) < 0.8)
-    )
-    side, A, me = rng.integers(-1, 2, n), rng.normal(size=(m, n)), min(m, seed % 2)
-    x, u = np.where(side, side, rng.uniform(-1, 1, n)), rng.random(m) * (rng.random(m) < 0.5)
-    b = np.where((u > 0) | (np.arange(m) < me), 0, rng.random(m)) - A @ x
-    d, scale = A.T @ u - side * rng.random(n) - R.T @ R @ x, 10 ** rng.uniform(-span, span, n)
-    C = (R * scale).T @ (R * scale) if mode else R * scale
-    call = ql_call(C, d * scale, A * scale, b, -1 / scale, 1 / scale, me, mode)
-    return call, lambda found: [np.sum((R @ y) ** 2) / 2 + d @ y for y in (found[:n] * scale, x)]
-
-
 def test_the_shift_of_a_semidefinite_matrix_does_not_move_the_answer(installed, url):
-    calls, judges = zip(*map(semidefinite_in_wild_units, range(240)), strict=True)
-    outcomes = printed(installed.run("calls.f90", url=url, input="".join(calls)))["outcome"]
-    for seed, ((ifail, *found), judge) in enumerate(zip(outcomes, judges, strict=True)):
-        reached, least = judge(np.array(found))
-        assert ifail == 0 and reached == pytest.approx(least, rel=1e-6, abs=1e-6), seed
+    problems, calls = [], ""
+    for seed in range(240):
+        span, mode = (4, 8, 10)[seed % 3], seed // 3 % 2
+        wild = WildUnits(seed, most_variables=4, most_rows=2, span=span, equalities=seed % 2)
+        problems.append(wild)
+        calls += ql_call(*wild.ql_arguments(mode), wild.equalities, mode)
+    outcomes = printed(installed.run("calls.f90", url=url, input=calls))["outcome"]
+    for seed, ((ifail, *found), wild) in enumerate(zip(outcomes, problems, strict=True)):
+        reached = wild.objective(np.array(found[: len(wild.c)]))
+        assert ifail == 0 and reached == pytest.approx(wild.least, rel=1e-6, abs=1e-6), seed

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.problems import WildUnits
 from warmqp.compat import ql
 
 
@@ -84,23 +85,10 @@ def test_a_row_is_absent_only_if_every_point_satisfies_it(b, me, ifail):
 @pytest.mark.parametrize("mode", [0, 1])
 @pytest.mark.parametrize("span", [4, 8, 10])
 def test_semidefinite_problems_in_wild_units(span, mode):
-    """Each is built round a known minimizer, and then its variables are scaled by up to 10**±span."""
     for seed in range(100):
-        rng = np.random.default_rng(seed)
-        n, m = rng.integers(2, 9), rng.integers(0, 6)
-        R = (
-            np.triu(rng.normal(size=(n, n)))
-            * (np.arange(n) < rng.integers(1, n))[:, None]
-            * (rng.random(n) < 0.8)
-        )
-        side, A, me = rng.integers(-1, 2, n), rng.normal(size=(m, n)), min(m, seed % 2)
-        x, u = np.where(side, side, rng.uniform(-1, 1, n)), rng.random(m) * (rng.random(m) < 0.5)
-        b = np.where((u > 0) | (np.arange(m) < me), 0, rng.random(m)) - A @ x
-        d, scale = A.T @ u - side * rng.random(n) - R.T @ R @ x, 10 ** rng.uniform(-span, span, n)
-        C = (R * scale).T @ (R * scale) if mode else R * scale
-        out = ql(C, d * scale, A * scale, b, -1 / scale, 1 / scale, me=me, mode=mode)
-        found, least = (np.sum((R @ y) ** 2) / 2 + d @ y for y in (out.x * scale, x))
-        assert out.ifail == 0 and found == pytest.approx(least, rel=1e-6, abs=1e-6), seed
+        wild = WildUnits(seed, most_variables=8, most_rows=5, span=span, equalities=seed % 2)
+        out = ql(*wild.ql_arguments(mode), me=wild.equalities, mode=mode)
+        assert out.ifail == 0 and wild.objective(out.x) == pytest.approx(wild.least, rel=1e-6, abs=1e-6), seed
 
 
 def test_a_shift_that_would_move_the_answer_is_dropped():
