@@ -1,6 +1,10 @@
 """Seeded random problems, and sequences of them whose class changes from step to step."""
 
+import tracemalloc
+from contextlib import contextmanager
+
 import numpy as np
+from scipy import sparse
 
 from warmqp import Options, Problem
 
@@ -17,6 +21,29 @@ def planted(rng, n, m, active=None):
     upper = np.where(multipliers < 0, values, values + rng.uniform(0.5, 2, n + m))
     c = multipliers[:n] + A.T @ multipliers[n:] - H @ x
     return Problem(H, c, A, lower[:n], upper[:n], lower[n:], upper[n:]), x, multipliers
+
+
+def planted_sparse(rng, n):
+    """Return a strictly convex, tridiagonal problem with a row for each four variables, and its solution."""
+    H = sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    m, x = n // 4, rng.normal(size=n)
+    A = sparse.csr_array((rng.uniform(1, 2, 2 * m), (np.arange(2 * m) // 2, 2 * np.arange(2 * m))), (m, n))
+    values, may_hold = np.r_[x, A @ x], np.r_[np.arange(n) % 2, np.ones(m)]  # no held bound is in a row
+    multipliers = may_hold * rng.choice([-1, 0, 0, 1], n + m) * rng.uniform(0.5, 2, n + m)
+    lower, upper = values - (multipliers <= 0), values + (multipliers >= 0)
+    c = multipliers[:n] + A.T @ multipliers[n:] - H @ x
+    return Problem(H, c, A, lower[:n], upper[:n], lower[n:], upper[n:]), x
+
+
+@contextmanager
+def memory_within(size):
+    """Fail if Python and NumPy ever hold more than this many new bytes."""
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < size
+    finally:
+        tracemalloc.stop()
 
 
 class WildUnits:

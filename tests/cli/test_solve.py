@@ -147,7 +147,7 @@ def test_an_absent_service_is_a_failure():
         (["absent.qps"], "absent.qps: No such file"),
         ([FOLDER], "Is a directory"),
         ([SAMPLE, "--format", "json"], "blend.qps: line 1, column 1: not JSON"),
-        ([SAMPLE, "--memory-limit", "1KiB"], "too large for a dense method: 5 variables and 4 rows"),
+        ([SAMPLE, "--memory-limit", "1KiB"], "too large: 5 variables and 4 rows"),
         ([SAMPLE, "--memory-limit", "plenty"], "such as 8GiB"),
         ([SAMPLE, "--memory-limit", "0"], "needs a positive size"),
         ([SAMPLE, "--option", "Itns many"], "needs one number, not 'many'"),

@@ -15,8 +15,8 @@ from warmqp._internal.wire import result_from_document
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def options(model: Model, path: Path | None, strings: list[str], log: bool) -> Options:
-    """Apply the problem file's options, then the options file, then the strings.
+def options(model: Model, path: Path | None, strings: list[str], engine: str | None, log: bool) -> Options:
+    """Apply the problem file's options, then the options file, then the strings, then the flags.
 
     The command starts from print level 1, so that asking for a higher level is asking for the log.
     """
@@ -24,7 +24,7 @@ def options(model: Model, path: Path | None, strings: list[str], log: bool) -> O
     if path is not None:
         with _naming(path):
             settings = Options.parse(open_text(path.read_bytes()).read(), settings)
-    for string in strings:
+    for string in strings if engine is None else [*strings, f"Engine {engine}"]:
         settings = Options.parse(string, settings)
     if log or settings.log:
         return replace(

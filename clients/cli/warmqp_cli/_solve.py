@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, Literal, NoReturn
 
 import typer
 
@@ -55,6 +55,10 @@ def solve(
         list[str] | None,
         typer.Option(metavar="TEXT", help='Set an option, such as "Feasibility tolerance 1e-6". Repeatable.'),
     ] = None,
+    engine: Annotated[
+        Literal["auto", "dense", "sparse"] | None,
+        typer.Option(metavar="NAME", show_default="auto", help="auto, dense or sparse."),
+    ] = None,
     log: Annotated[bool, typer.Option("--log", help="Print a line for each iteration.")] = False,
     warm_start: Annotated[
         Path | None, typer.Option(metavar="RESULT.json", help="Start from an earlier output of --json.")
@@ -93,7 +97,7 @@ def solve(
         limit = MEMORY_LIMIT if memory_limit is None else _inputs.memory_limit(memory_limit)
         source = sys.stdin.buffer if file == "-" else file
         model = warmqp.read_model(source, format, memory_limit=limit, ignore=ignore or ())
-        options = _inputs.options(model, options_file, option or [], log)
+        options = _inputs.options(model, options_file, option or [], engine, log)
         start = dict(model.start) | (_inputs.warm_start(warm_start, model) if warm_start else {})
     for note in model.notes:
         _tell(f"warning: {file}: {note}")

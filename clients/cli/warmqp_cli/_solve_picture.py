@@ -24,7 +24,8 @@ def draw(path: Path, model: Model, result: Result, title: str) -> None:
     log = result.log or ()
     figure = Figure(figsize=(11, 7), layout="constrained")
     count = f"{result.iterations:,} iteration{'s' * (result.iterations != 1)}"
-    figure.suptitle(f"{title[:60]}: {result.status} after {count} ({result.method} method)", parse_math=False)
+    how = f"{result.engine} engine, {result.method} method"
+    figure.suptitle(f"{title[:50]}: {result.status} after {count} ({how})", parse_math=False)
     (objective, sizes), (convergence, changes) = panels = figure.subplots(2, 2, sharex=True)
     _objective(objective, log)
     _convergence(convergence, log, result)

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 
 from ..model import arrays
 from ..model.errors import InvalidProblem
-from ..model.problem import FIELDS, Problem
+from ..model.problem import FIELDS
 from ..model.text import quoted
-from ._model import Model
-from ._size import check_shapes
+from ._model import Model, problem_of
+from ._size import Extent, check_extents
 
-VERSION = 1
+FIRST_VERSION, SPARSE_VERSION = 1, 2  # the second added sparse matrices to .npz
 VERSION_NAME = "warmqp_format"  # an archive without this array is read as version 1
 
 # What people save beside a problem. Any other array of numbers may be a part of it.
@@ -34,6 +34,11 @@ class Member:
     shape: tuple[int, ...]
     load: Callable[[], Any]  # raises unless it holds real numbers
     text: bool = False
+    stored: int | None = None  # the entries of a sparse matrix
+
+    @property
+    def extent(self) -> Extent:
+        return Extent(self.shape, self.stored)
 
 
 @dataclass(frozen=True)
@@ -55,13 +60,13 @@ def read_archive(members: Mapping[str, Member], ignore: Collection[str], memory_
         if len(others) == len(members) or not _is_bystander(name, members[name]):
             raise _unknown(name, convention)
     members = {name: member for name, member in members.items() if name in convention.roles}
-    check_shapes(_joint_shapes(members, convention), memory_limit)
+    check_extents(_joint_extents(members, convention), memory_limit)
     for name, member in members.items():
-        check_shapes({convention.roles[name]: member.shape}, memory_limit)
+        check_extents({convention.roles[name]: member.extent}, memory_limit)
     notes = [f"these arrays are not fields, and were not read: {quoted(', '.join(others))}"] if others else []
     fields = convention.translate({name: member.load() for name, member in members.items()}, notes)
     try:
-        return Model(problem=Problem(**fields), notes=tuple(notes))
+        return Model(problem=problem_of(fields), notes=tuple(notes))
     except InvalidProblem as error:
         renamed = [f"{name} is {role}" for name, role in convention.roles.items() if name in members]
         renamed = [phrase for phrase in renamed if len(set(phrase.split())) == 3]
@@ -73,9 +78,9 @@ def _check_version(member: Member) -> None:
     if member.shape not in ((), (1, 1)):
         raise InvalidProblem(f"{VERSION_NAME} must be one number")
     version = arrays.scalar(VERSION_NAME, member.load())
-    if version != VERSION:
-        message = f"the archive has format {version:g}, and this warmqp reads only format {VERSION}"
-        raise InvalidProblem(message)
+    if version not in (FIRST_VERSION, SPARSE_VERSION):
+        known = f"formats {FIRST_VERSION} and {SPARSE_VERSION}"
+        raise InvalidProblem(f"the archive has format {version:g}, and this warmqp reads only {known}")
 
 
 def _is_bystander(name: str, member: Member) -> bool:
@@ -92,12 +97,13 @@ def _unknown(name: str, convention: _Convention) -> InvalidProblem:
     )
 
 
-def _joint_shapes(members: Mapping[str, Member], convention: _Convention) -> dict[str, tuple[int, ...]]:
-    shapes = {convention.roles[name]: member.shape for name, member in members.items()}
-    blocks = [m.shape for name, m in members.items() if convention.roles[name] == "A" and len(m.shape) == 2]
+def _joint_extents(members: Mapping[str, Member], convention: _Convention) -> dict[str, Extent]:
+    extents = {convention.roles[name]: member.extent for name, member in members.items()}
+    blocks = [m.extent for name, m in members.items() if convention.roles[name] == "A" and len(m.shape) == 2]
     if blocks:
-        shapes["A"] = sum(rows for rows, _ in blocks), max(columns for _, columns in blocks)
-    return shapes
+        shape = sum(block.shape[0] for block in blocks), max(block.shape[1] for block in blocks)
+        extents["A"] = Extent(shape, sum(block.entries for block in blocks))
+    return extents
 
 
 def _matrix(name: str, value: Any, columns: int | None = None) -> Any:

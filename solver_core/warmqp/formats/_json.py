@@ -10,10 +10,11 @@ from ..model.errors import InvalidProblem
 from ..model.problem import Problem
 from ..model.text import open_text, quoted
 from . import _document
-from ._model import Model
-from ._size import check_shapes
+from ._model import Model, problem_of
+from ._size import Extent, check_extents
 
 _START = ("x0", "state", "elastic")
+_ANY_SIZE = _document.Limits(2**31, 2**62)  # the size is judged on the whole problem, before it is expanded
 
 
 def write_json(problem: Problem) -> bytes:
@@ -36,16 +37,15 @@ def _model(document: Any, memory_limit: float) -> Model:
     request = _document.members("a request", document, ("problem", "options", *_START))
     problem = _problem(request["problem"], memory_limit)
     options = None if request.get("options") is None else _document.options_from_document(request["options"])
-    start = _document.arguments_from_document({name: request[name] for name in _START if name in request})
-    check_shapes({name: getattr(value, "shape", ()) for name, value in start.items()}, memory_limit)
+    given = {name: request[name] for name in _START if name in request}
+    start = _document.arguments_from_document(given, _ANY_SIZE)
     return Model(problem=problem, options=options, start=read_start(start, problem.n, problem.m))
 
 
 def _problem(document: Any, memory_limit: float) -> Problem:
-    # Sparse matrices stay unexpanded here, so that the size can be judged on the whole problem.
-    fields = _document.fields_from_document(document, _document.Limits(2**31, 2**62))
-    check_shapes({name: getattr(value, "shape", ()) for name, value in fields.items()}, memory_limit)
-    return Problem(**fields)
+    fields = _document.fields_from_document(document, _ANY_SIZE)
+    check_extents({name: Extent.of(value) for name, value in fields.items()}, memory_limit)
+    return problem_of(fields)
 
 
 def decode(data: bytes) -> Any:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..model.errors import InvalidProblem
 from ..model.problem import FIELDS, Problem
 from ..model.text import printable
-from ._archive import VERSION, VERSION_NAME, Member, read_archive
+from ._archive import FIRST_VERSION, VERSION_NAME, Member, read_archive
 from ._damage import damage_refused
 from ._mat_elements import checked_elements
 from ._model import Model
@@ -28,7 +28,7 @@ def write_mat(problem: Problem) -> bytes:
 
     buffer = io.BytesIO()
     arrays = {name: array for name, array in problem._fields().items() if array is not None}
-    savemat(buffer, arrays | {VERSION_NAME: float(VERSION)}, do_compression=True, oned_as="column")
+    savemat(buffer, arrays | {VERSION_NAME: float(FIRST_VERSION)}, do_compression=True, oned_as="column")
     return buffer.getvalue()
 
 
@@ -76,4 +76,4 @@ def _member(name: str, value: Any) -> Member:
                 value.check_format(full_check=True)
             return value
 
-    return Member(value.shape, load, text=value.dtype.kind == "U")
+    return Member(value.shape, load, text=value.dtype.kind == "U", stored=getattr(value, "nnz", None))

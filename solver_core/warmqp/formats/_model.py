@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..model import arrays, sparse
 from ..model.log import Iteration
 from ..model.options import Options
 from ..model.problem import Problem
@@ -30,6 +31,14 @@ class Model:
         turned = {"objective": 0.0 - result.objective, "multipliers": 0.0 - result.multipliers, "log": log}
         fields: dict[str, Any] = result.__getstate__() | turned
         return Result(**fields)
+
+
+def problem_of(fields: Mapping[str, Any]) -> Problem:
+    """Make A sparse if H is, since a few rows written out would rule out the sparse engine."""
+    H, A = fields.get("H"), fields.get("A")
+    if H is not None and A is not None and sparse.is_sparse(H) and not sparse.is_sparse(A):
+        return Problem(**{**fields, "A": sparse.from_dense(arrays.matrix("A", A, H.shape[1]))})
+    return Problem(**fields)
 
 
 def _negated(record: Iteration) -> Iteration:

@@ -70,12 +70,12 @@ def _numbered_width(lines: Iterable[str]) -> int | None:
     return None
 
 
-def _skimmed_size(lines: Iterable[str]) -> tuple[int, int]:
-    """Count variables and rows many times faster than parsing, so that a huge file is refused at once.
+def _skimmed_size(lines: Iterable[str]) -> tuple[int, int, int]:
+    """Count variables, rows and entries many times faster than parsing, to refuse a huge file at once.
 
     In an oddly written file the counts may fall short, and the exact check after parsing decides.
     """
-    section, columns, rows = "", set(), 0
+    section, columns, rows, entries = "", set(), 0, 0
     for line in lines:
         words = line.split(None, 2)
         if not words or words[0][0] in "*#":
@@ -85,8 +85,11 @@ def _skimmed_size(lines: Iterable[str]) -> tuple[int, int]:
         elif section == "ROWS":
             rows += words[0].upper() in ("E", "G", "L")
         elif section == "COLUMNS" and "MARKER" not in words[1].upper() and line[: FIELDS[2].start].strip():
+            entries += words[0] in columns  # its first may be its cost
             columns.add(words[0])
-    return len(columns), rows
+        elif section in ("QUADOBJ", "QSECTION", "QMATRIX"):
+            entries += 1
+    return len(columns), rows, entries
 
 
 class _Reader:

@@ -5,12 +5,15 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ..model.arrays import INFINITE_BOUND, SYMMETRY_TOLERANCE, Array
+from ..model.arrays import INFINITE_BOUND, Array
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
+from ..model.sparse import Csr
 from ..model.text import fortran_number, quoted
 from ._model import Model
+from ._mps_entries import Entries
 from ._mps_fields import BOUNDS_WITHOUT_VALUE, coefficient, number
 from ._size import check_size
 
@@ -35,14 +38,16 @@ class Sections:
         self.notes: dict[str, str] = {}  # one for each kind of doubt
 
         self._kinds: dict[str, str] = {}  # of every row, N rows included
+        self._rows: dict[str, int] = {}  # likewise
         self._columns: dict[str, int] = {}
         self._latest_column = ""
         self._late_columns: dict[str, int] = {}  # those that COLUMNS left out, with the line of each
-        self._entries: dict[tuple[str, int], float] = {}
+        self._entries = Entries()
         self._rhs: dict[str, tuple[float, int]] = {}  # each with its line
         self._ranges: dict[str, tuple[decimal.Decimal, int]] = {}
         self._bounds: dict[tuple[str, str], tuple[float, int]] = {}
-        self._hessian: dict[tuple[int, int], tuple[float, int]] = {}
+        self._hessian = Entries()  # both triangles
+        self._has_triangle = False  # whether QUADOBJ gave any of them
         self._sets: dict[str, tuple[str, str]] = {}  # of each section: the first set, and the latest
         self._limits: list[tuple[float, float]] = []  # of the columns, then the rows; `check` fills it
 
@@ -55,7 +60,7 @@ class Sections:
             raise InvalidProblem(f"a row's kind is N, E, G or L, not {quoted(fields[0])}")
         if row in self._kinds:
             raise InvalidProblem(f"row {quoted(row)} is declared twice")
-        self._kinds[row] = kind
+        self._kinds[row], self._rows[row] = kind, len(self._rows)
         if kind == "N" and self.objective is None:
             self.objective = row
 
@@ -67,9 +72,7 @@ class Sections:
             raise _not_continuous(column, "an integer")
         j = self._columns.setdefault(column, len(self._columns))
         for row, text in self._row_pairs(fields):
-            if (row, j) in self._entries:
-                raise InvalidProblem(f"column {quoted(column)} has a second entry in row {quoted(row)}")
-            self._entries[row, j] = coefficient(text)
+            self._entries.add(self._rows[row], j, coefficient(text), self.line)
 
     def rhs(self, fields: list[str]) -> None:
         for row, text in self._row_pairs(fields):
@@ -114,21 +117,20 @@ class Sections:
         return column in self._sets.get("BOUNDS", ()) or (bound_set in self._columns and not fields[3:])
 
     def quadobj(self, fields: list[str]) -> None:
-        for i, j, value in self._hessian_entries(fields, "; if both triangles are listed, use QMATRIX"):
-            self._hessian[i, j] = self._hessian[j, i] = value, self.line
+        self._has_triangle = True
+        for i, j, value in self._hessian_entries(fields):
+            self._hessian.add(i, j, value, self.line)
+            if i != j:
+                self._hessian.add(j, i, value, self.line)
 
     def qmatrix(self, fields: list[str]) -> None:
-        for i, j, value in self._hessian_entries(fields, ""):
-            self._hessian[i, j] = value, self.line
+        for i, j, value in self._hessian_entries(fields):
+            self._hessian.add(i, j, value, self.line)
 
-    def _hessian_entries(self, fields: list[str], hint: str) -> Iterator[tuple[int, int, float]]:
+    def _hessian_entries(self, fields: list[str]) -> Iterator[tuple[int, int, float]]:
         i = self._column(fields[0])
         for other, text in zip(fields[1::2], fields[2::2], strict=True):
-            j = self._column(other)
-            if (i, j) in self._hessian:
-                pair = f"{quoted(fields[0])} and {quoted(other)}"
-                raise InvalidProblem(f"the quadratic term of {pair} is given twice{hint if i != j else ''}")
-            yield i, j, coefficient(text)
+            yield i, self._column(other), coefficient(text)
 
     def _row_pairs(self, fields: list[str]) -> Iterator[tuple[str, str]]:
         for row, text in zip(fields[1::2], fields[2::2], strict=True):
@@ -164,18 +166,28 @@ class Sections:
         if self.objective is not None and self._kinds.get(self.objective) != "N":
             self.line = self.objective_line
             raise InvalidProblem(f"OBJNAME gives {quoted(self.objective)}, which is not an N row")
-        for (i, j), (value, line) in self._hessian.items():
-            mirror = self._hessian.get((j, i), (0.0,))[0]
-            if not math.isclose(value, mirror, rel_tol=SYMMETRY_TOLERANCE):
-                self.line, names = line, list(self._columns)
-                raise InvalidProblem(
-                    f"QMATRIX is not symmetric: {quoted(names[i])}, {quoted(names[j])} is {value} and its "
-                    f"mirror is {mirror}; if one triangle is listed, use QUADOBJ"
-                )
+        self._check_entries()
         self._limits = [self._column_limits(column) for column in self._columns]
         self._limits += [self._row_limits(row) for row in self._constraints()]
         self._note_late_columns()
         self._settle_sense()
+
+    def _check_entries(self) -> None:
+        names = list(self._columns)
+        if entry := self._entries.first_repeated():
+            self.line, column, row = entry.line, names[entry.column], list(self._rows)[entry.row]
+            raise InvalidProblem(f"column {quoted(column)} has a second entry in row {quoted(row)}")
+        if entry := self._hessian.first_repeated():
+            self.line, pair = entry.line, f"{quoted(names[entry.row])} and {quoted(names[entry.column])}"
+            is_mirror = self._has_triangle and entry.row != entry.column
+            hint = "; if both triangles are listed, use QMATRIX" if is_mirror else ""
+            raise InvalidProblem(f"the quadratic term of {pair} is given twice{hint}")
+        if asymmetry := self._hessian.first_asymmetric():
+            (i, j, value, self.line), mirror = asymmetry
+            raise InvalidProblem(
+                f"QMATRIX is not symmetric: {quoted(names[i])}, {quoted(names[j])} is {value} and its "
+                f"mirror is {mirror}; if one triangle is listed, use QUADOBJ"
+            )
 
     def _note_late_columns(self) -> None:
         late = self._late_columns
@@ -223,14 +235,14 @@ class Sections:
         return [row for row, kind in self._kinds.items() if kind != "N"]
 
     def model(self, memory_limit: float) -> Model:
-        """Make the dense problem, after `check`."""
+        """Make the problem, after `check`."""
         n, rows = len(self._columns), self._constraints()
-        check_size(n, len(rows), memory_limit)
-        c, A = self._linear_terms(rows)
-        H = self._quadratic_term()
-        constant = 0.0 - self._rhs.get(self.objective or "", (0.0,))[0]
-        if self.maximize:
-            H, c, constant = None if H is None else 0.0 - H, 0.0 - c, 0.0 - constant
+        sign = -1.0 if self.maximize else 1.0
+        c, A = self._linear_terms()
+        check_size(n, len(rows), A.nnz + len(self._hessian), memory_limit)
+        i, j, values = self._hessian.triplets()
+        H = csr_array((sign * values + 0.0, (i, j)), shape=(n, n)) if len(values) else None
+        c, constant = sign * c + 0.0, 0.0 - sign * self._rhs.get(self.objective or "", (0.0,))[0]
         lower, upper = np.array(self._limits).T
         problem = Problem(H, c, A, lower[:n], upper[:n], lower[n:], upper[n:], constant=constant)
         names, notes = (*self._columns, *rows), tuple(self.notes.values())
@@ -238,23 +250,11 @@ class Sections:
             problem=problem, title=self.title, names=names, maximize=bool(self.maximize), notes=notes
         )
 
-    def _linear_terms(self, rows: list[str]) -> tuple[Array, Array]:
-        c, A = np.zeros(len(self._columns)), np.zeros((len(rows), len(self._columns)))
-        indices = {row: i for i, row in enumerate(rows)}
-        for (row, j), value in self._entries.items():
-            if row in indices:
-                A[indices[row], j] = value
-            elif row == self.objective:
-                c[j] = value
-        return c, A
-
-    def _quadratic_term(self) -> Array | None:
-        if not self._hessian:
-            return None
-        H = np.zeros((len(self._columns), len(self._columns)))
-        for place, (value, _) in self._hessian.items():
-            H[place] = value
-        return H
+    def _linear_terms(self) -> tuple[Array, Csr]:
+        n, (i, j, values) = len(self._columns), self._entries.triplets()
+        rows = csr_array((values, (i, j)), shape=(len(self._rows), n))
+        c = np.zeros(n) if self.objective is None else rows[[self._rows[self.objective]]].toarray()[0]
+        return c, rows[np.flatnonzero([kind != "N" for kind in self._kinds.values()])]
 
 
 def _infinite_if_huge(value: float) -> float:

@@ -1,15 +1,18 @@
 """Write a problem as an MPS or QPS file."""
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import pairwise
 
-import numpy as np
+from scipy.sparse import csr_array, triu
 
 from ..model.arrays import INFINITE_BOUND
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
+from ..model.sparse import Csr
 from ._mps_sections import DECIMAL
 
 FIXED_WIDTH = 12  # of a number in fixed form
@@ -17,12 +20,12 @@ NO_LIMIT = -1e30  # the right-hand side of a free row; as an N row, readers woul
 
 
 def write_mps(problem: Problem, fixed: bool) -> bytes:
-    writer = _Writer(problem, fixed)
-    data = "".join(line + "\n" for line in writer.lines()).encode("ascii")
+    writer, content = _Writer(problem, fixed), io.BytesIO()
+    content.writelines(f"{line}\n".encode("ascii") for line in writer.lines())
     if writer.rounded:
         message = f"{writer.rounded} numbers were rounded to the fixed form's {FIXED_WIDTH} characters"
         warnings.warn(message, stacklevel=4)
-    return data
+    return content.getvalue()
 
 
 class _Writer:
@@ -35,18 +38,23 @@ class _Writer:
     def lines(self) -> Iterator[str]:
         yield from ("NAME          WARMQP", "ROWS", " N  obj")
         yield from (f" {kind}  r{i + 1}" for i, (kind, _, _) in enumerate(self.rows))
-        yield from ("COLUMNS", *self._columns(), "RHS", *self._rhs())
+        yield "COLUMNS"
+        yield from self._columns()
+        yield "RHS"
+        yield from self._rhs()
         optional = {"RANGES": self._ranges(), "BOUNDS": self._bounds(), "QUADOBJ": self._hessian()}
         for header, entries in optional.items():
-            if lines := list(entries):
-                yield from (header, *lines)
+            if first := next(entries, None):
+                yield from (header, first)
+                yield from entries
         yield "ENDATA"
 
     def _columns(self) -> Iterator[str]:
-        for j, column in enumerate(self.problem.A.T):
-            if self.problem.c[j] or not column.any():  # a column exists only if it has an entry
-                yield self._line("", f"x{j + 1}", "obj", self.problem.c[j])
-            yield from (self._line("", f"x{j + 1}", f"r{i + 1}", column[i]) for i in np.flatnonzero(column))
+        columns = _entries_by_row(self.problem.sparse_A.T.tocsr())
+        for j, (cost, entries) in enumerate(zip(self.problem.c.tolist(), columns, strict=True)):
+            if cost or not entries:  # a column exists only if it has an entry
+                yield self._line("", f"x{j + 1}", "obj", cost)
+            yield from (self._line("", f"x{j + 1}", f"r{i + 1}", value) for i, value in entries)
 
     def _rhs(self) -> Iterator[str]:
         if self.problem.constant:
@@ -57,14 +65,14 @@ class _Writer:
         return (self._line("", "range", f"r{i + 1}", r) for i, (_, _, r) in enumerate(self.rows) if r)
 
     def _bounds(self) -> Iterator[str]:
-        for j, limits in enumerate(zip(self.problem.lb, self.problem.ub, strict=True)):
+        for j, limits in enumerate(zip(self.problem.lb.tolist(), self.problem.ub.tolist(), strict=True)):
             yield from (self._line(kind, "bound", f"x{j + 1}", value) for kind, value in _bound(*limits))
 
     def _hessian(self) -> Iterator[str]:
-        H = self.problem.H
+        H = self.problem.sparse_H if self.problem.G is None else csr_array(self.problem.H)
         if H is not None:
-            for j, i in zip(*np.nonzero(np.triu(H)), strict=True):
-                yield self._line("", f"x{j + 1}", f"x{i + 1}", H[i, j])
+            for j, entries in enumerate(_entries_by_row(triu(H, format="csr"))):
+                yield from (self._line("", f"x{j + 1}", f"x{i + 1}", value) for i, value in entries)
 
     def _line(self, kind: str, first: str, second: str, value: float | Decimal | None) -> str:
         return f" {kind:<2} {first:<8}  {second:<8}  {'' if value is None else self._number(value)}".rstrip()
@@ -75,6 +83,11 @@ class _Writer:
             text = _shortened(float(value))
             self.rounded += float(text) != float(value)
         return text
+
+
+def _entries_by_row(M: Csr) -> Iterator[list[tuple[int, float]]]:
+    for start, end in pairwise(M.indptr.tolist()):
+        yield list(zip(M.indices[start:end].tolist(), M.data[start:end].tolist(), strict=True))
 
 
 def _row(lower: float, upper: float) -> tuple[str, float, Decimal | None]:

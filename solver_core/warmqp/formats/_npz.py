@@ -1,28 +1,45 @@
-"""Read and write a problem as NumPy's archive of arrays, one for each field. Nothing is unpickled."""
+"""Read and write a problem as NumPy's archive of arrays. Nothing is unpickled.
+
+A field is one array, and a sparse matrix is four: H is H_shape, H_rows, H_cols and H_values.
+"""
 
 import io
+import math
 import zipfile
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
+from scipy.sparse import coo_array
 
+from ..model import arrays
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
+from ..model.sparse import is_sparse
 from ..model.text import printable, quoted
-from ._archive import VERSION, VERSION_NAME, Member, read_archive
+from ._archive import FIRST_VERSION, SPARSE_VERSION, VERSION_NAME, Member, read_archive
 from ._damage import damage_refused
 from ._foreign import refusal
 from ._model import Model
 
+_MATRICES = ("H", "G", "A", "P", "Aeq", "Aineq")
+_PARTS = ("shape", "rows", "cols", "values")
+
 
 def write_npz(problem: Problem) -> bytes:
-    buffer = io.BytesIO()
-    fields = problem._fields().items()
-    arrays = {name: getattr(problem, name) for name, array in fields if array is not None}
-    arrays[VERSION_NAME] = VERSION
-    np.savez_compressed(buffer, **arrays)
+    """A dense problem is written in the first format, which every release reads."""
+    buffer, version = io.BytesIO(), FIRST_VERSION
+    saved: dict[str, Any] = {}
+    for name, value in problem._fields().items():
+        if is_sparse(value):
+            entries, version = value.tocoo(), SPARSE_VERSION
+            parts = value.shape, entries.row, entries.col, entries.data
+            saved |= {f"{name}_{part}": array for part, array in zip(_PARTS, parts, strict=True)}
+        elif value is not None:
+            saved[name] = value
+    saved[VERSION_NAME] = version
+    np.savez_compressed(buffer, **saved)
     return buffer.getvalue()
 
 
@@ -40,7 +57,31 @@ def read_npz(data: bytes, ignore: Collection[str], memory_limit: float) -> Model
             raise InvalidProblem(f"array {quoted(name)} is given twice")
         if name not in ignore:
             members[name] = _member(archive, file)
+    for name in _MATRICES:
+        if parts := {part: members.pop(f"{name}_{part}") for part in _PARTS if f"{name}_{part}" in members}:
+            if name in members:
+                raise InvalidProblem(f"array {name}_{next(iter(parts))} is given, and {name} itself too")
+            if name not in ignore:
+                members[name] = _sparse_member(name, parts)
     return read_archive(members, ignore, memory_limit)
+
+
+def _sparse_member(name: str, parts: dict[str, Member]) -> Member:
+    if len(parts) < len(_PARTS):
+        needed = ", ".join(f"{name}_{part}" for part in _PARTS)
+        missing = next(part for part in _PARTS if part not in parts)
+        raise InvalidProblem(f"{name}_{missing} is missing: a sparse matrix is the arrays {needed}")
+    if parts["shape"].shape != (2,):
+        raise InvalidProblem(f"{name}_shape must be [rows, columns]")
+    height, width = arrays.integers(f"{name}_shape", parts["shape"].load(), 0, 2**31 - 1).tolist()
+
+    def load() -> Any:
+        values = arrays.vector(f"{name}_values", parts["values"].load())
+        rows = arrays.integers(f"{name}_rows", parts["rows"].load(), 0, height - 1, len(values))
+        cols = arrays.integers(f"{name}_cols", parts["cols"].load(), 0, width - 1, len(values))
+        return coo_array((values, (rows, cols)), shape=(height, width))
+
+    return Member((height, width), load, stored=max(math.prod(parts[part].shape) for part in _PARTS[1:]))
 
 
 def _member(archive: zipfile.ZipFile, file: str) -> Member:
@@ -53,7 +94,7 @@ def _member(archive: zipfile.ZipFile, file: str) -> Member:
     def load() -> Any:
         if dtype.hasobject:
             raise InvalidProblem(
-                f"{file} holds pickled objects; save dense arrays, and leave out absent ones"
+                f"{file} holds pickled objects; leave out absent arrays, and give sparse ones as triplets"
             )
         if dtype.kind not in "fiub":
             raise InvalidProblem(f"{file} must hold real numbers, not {printable(dtype.name)}")

@@ -20,6 +20,10 @@ class _Column(NamedTuple):
         value = self.value(record)
         return ("" if value is None else format(value, self.style)).rjust(self.width)
 
+    def wide_enough(self, log: Sequence[Iteration]) -> "_Column":
+        """The manuals' widths hold counts up to 9,999."""
+        return self._replace(width=max([self.width, *(len(self.cell(record)) for record in log)]))
+
 
 def _constraint(index: int | None, kind: str | None) -> str:
     """The manuals count from 1, and print 0 for no constraint."""
@@ -58,6 +62,7 @@ LONG_FORM_WIDTH = sum(column.width + 1 for column in LONG_FORM) - 1
 
 def log_lines(log: Sequence[Iteration], columns: Sequence[_Column], level: int) -> Iterator[str]:
     """Yield a line for each record, and from level 20 its vectors."""
+    columns = [column.wide_enough(log) for column in columns]
     for index, record in enumerate(log):
         before = log[index - 1] if index else record
         if record.method != before.method:

@@ -114,5 +114,6 @@ def _ending(tables: Tables) -> Iterator[str]:
         yield f"Violation   {infeasibility:.10g} (the sum of infeasibilities)"
     if result.status != Status.INFEASIBLE:
         yield f"Objective   {result.objective + 0.0:.12g}"
-    yield f"Iterations  {result.iterations} ({result.method} method, {result.start} start)"
+    how = f"{result.engine} engine, {result.method} method, {result.start} start"
+    yield f"Iterations  {result.iterations} ({how})"
     yield f"Residuals   {result.primal_residual:.1e} primal, {result.dual_residual:.1e} dual"

@@ -61,7 +61,8 @@ class Tables:
             yield from self._ray(self.result.certificate)
 
     def _conflict(self, weights: Array) -> Iterator[str]:
-        row_sizes = np.abs(self.problem.A).max(axis=1)
+        A, row_sizes = self.problem.sparse_A.tocoo(), np.zeros(self.problem.m)
+        np.maximum.at(row_sizes, A.row, np.abs(A.data))
         terms = np.abs(weights) * np.concatenate([np.ones(self.problem.n), np.where(row_sizes, row_sizes, 1)])
         yield from ("", "Conflicting constraints: no point satisfies all of these.")
         yield self._line("Name", "", "Kind", "Limit", "Weight")

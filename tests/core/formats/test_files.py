@@ -6,7 +6,6 @@ import lzma
 import os
 import random
 import resource
-import tracemalloc
 import warnings
 import zipfile
 
@@ -15,6 +14,7 @@ import pytest
 
 import warmqp
 from tests.core.formats.blend import BLEND, FOLDER, TEXT, assert_same, parsed
+from tests.problems import memory_within
 from warmqp import InvalidProblem, Options, Problem
 
 NAMES = ("p.qps", "p.MPS", "p.mps.gz", "p.json", "p.json.gz", "p.npz", "p.mat", "p.qps.bz2", "p.json.XZ")
@@ -58,7 +58,7 @@ def test_a_written_problem_is_read_back_exactly(name, tmp_path):
         assert (tmp_path / name).read_bytes().startswith(mark) == name.endswith(suffix)
 
 
-@pytest.mark.parametrize("name", ["blend.qps", "blend-0.1.qps", "blend-0.1.json", "blend-0.1.npz"])
+@pytest.mark.parametrize("name", sorted(os.listdir(FOLDER)))
 def test_stored_files_stay_readable_under_any_name(name, tmp_path):
     assert_same(warmqp.read(FOLDER / name), BLEND)
     (tmp_path / "unnamed").write_bytes(gzip.compress((FOLDER / name).read_bytes()))
@@ -171,7 +171,7 @@ def test_a_pickle_is_never_loaded(tmp_path):
         ('{"c": [' + "9" * 5000 + "]}", "thousands of digits"),
         ("[" * 100_000, "nested too deeply"),
         ("[1, 2]", "must be an object"),
-        (archive(c=[1.0], warmqp_format=2), "has format 2, and this warmqp reads only format 1"),
+        (archive(c=[1.0], warmqp_format=3), "has format 3, and this warmqp reads only formats 1 and 2"),
         (archive(P=np.eye(2), G=np.eye(2)), "array 'P' is not one of the fields"),
         (archive(arr_0=np.eye(2)), "array 'arr_0' is not one of the fields"),
         (archive(c=[1j]), "real numbers, not complex128"),
@@ -223,27 +223,33 @@ def declared_archive(shape):
     return stream.getvalue()
 
 
+def empty(*shape):
+    return {"shape": shape, "rows": [], "cols": [], "values": []}
+
+
 @pytest.mark.parametrize(
-    "content",
+    ("content", "message"),
     [
-        "ROWS\n N f\nCOLUMNS\n"
-        + "".join(f" x{j} f 1\n" for j in range(10_000))
-        + "QUADOBJ\n x0 x0 1\nENDATA",
-        json.dumps({"H": {"shape": [10_000, 10_000], "rows": [0], "cols": [0], "values": [1]}}),
-        declared_archive((10_000, 10_000)),
+        (declared_archive((10_000, 10_000)), r"10,000 variables and 0 rows, held dense, need 3\.73 GiB"),
+        (json.dumps({"G": empty(1, 10_000)}), "10,000 variables and 0 rows, held dense"),
+        (json.dumps({"H": empty(10**9, 10**9)}), "1,000,000,000 variables and 0 rows"),
+        (json.dumps({"A": empty(10**9, 2)}), "2 variables and 1,000,000,000 rows"),
+        (archive(**{f"A_{k}": v for k, v in empty(10**9, 2).items()}), "2 variables and 1,000,000,000 rows"),
     ],
-    ids=["mps", "json", "npz"],
+    ids=["npz", "factor", "json", "json rows", "npz rows"],
 )
-def test_a_huge_problem_is_refused_before_it_is_allocated(content):
-    tracemalloc.start()
-    try:
-        with pytest.raises(
-            InvalidProblem, match=r"10,000 variables and 0 rows need 3\.73 GiB.* limit is 2 GiB"
-        ):
-            parsed(content)
-        assert tracemalloc.get_traced_memory()[1] < 20e6  # H alone would take 800e6
-    finally:
-        tracemalloc.stop()
+def test_a_huge_problem_is_refused_before_it_is_allocated(content, message):
+    with (
+        memory_within(20e6),
+        pytest.raises(InvalidProblem, match=f"{message}.* limit is 2 GiB.*raise memory_"),
+    ):
+        parsed(content)
+
+
+def test_a_huge_mps_file_is_refused_before_it_is_parsed():
+    text = "ROWS\n N f\nCOLUMNS\n" + "".join(f" x{j} f one\n" for j in range(10_000))
+    with pytest.raises(InvalidProblem, match="10,000 variables and 0 rows"):
+        parsed(text, memory_limit=1e6)
 
 
 def test_an_unindented_file_is_measured_too():
@@ -284,6 +290,7 @@ SEEDS = {
     b'"c": [ 1 , 2 ] ,\n"A": [ [ 1 , 2 ] ] ,\n"lb": 0 ,\n"constant": 1 ,\n"ubA": [ null ] } ,\n'
     b'"options": { "time_limit": 1 } ,\n"x0": [ 1 , 2 ] ,\n"state": [ 0 , 1 , 0 ] ,\n"elastic": 1 }',
     "npz": archive(H=np.eye(2), c=[1, 2], lb=0.0, warmqp_format=1),
+    "sparse npz": archive(H_shape=[2, 2], H_rows=[0, 1], H_cols=[0, 1], H_values=[1.0, 2], c=[1, 2]),
     "xz": lzma.compress(TEXT.encode(), preset=0),
 }
 
