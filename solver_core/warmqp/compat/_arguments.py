@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model import arrays
+from ..model import arrays, sparse
 from ..model.arrays import Array
 from ..model.errors import InvalidProblem
 
@@ -19,9 +19,9 @@ def limits(name: str, value: Any, absent: float, length: int | None = None) -> A
     return array.reshape(-1)
 
 
-def symmetric(name: str, value: Any, n: int) -> Array:
+def symmetric(name: str, value: Any, n: int, keep_sparse: bool = False) -> Any:
     try:
-        return arrays.hessian(value, n)
+        return (sparse if keep_sparse and sparse.is_sparse(value) else arrays).hessian(value, n)
     except InvalidProblem as error:
         message = str(error).partition(", or pass")[0]  # the advice about G is for callers of `Problem`
         raise InvalidProblem(re.sub(r"\bH\b", name, message)) from None

@@ -1,5 +1,6 @@
 """A solver object for CVXPY that starts each solve from the last of its problem, or of its shape."""
 
+from functools import partial
 from time import perf_counter
 from typing import Any, Self
 
@@ -18,8 +19,9 @@ from ..model.options import Options, checked_options
 from ..model.problem import Problem
 from ..model.result import Result, Status
 from ..printing.report import report
+from ._crossed import crossed_result, uncrossed
 from ._keeper import Keeper, Owner
-from ._modelling import crossed_result, lenient, uncrossed
+from ._rounding import Rounding
 
 # CVXPY's `optimal` promises a global minimum, and `assume_PSD` lets an indefinite Hessian through.
 _STATUSES = {
@@ -49,7 +51,7 @@ class CvxpySolver(QpSolver):  # type: ignore[misc]
         super().__init__()
         self._options = Options() if options is None else checked_options(options)
         self._backend, self._memory_limit = backend, memory_limit
-        self._keeper = Keeper(backend, memory_limit)
+        self._keeper, self._rounding = Keeper(backend, memory_limit), Rounding()
 
     # CVXPY empties a problem's cache when the solver differs from the last, and it is natural to write
     # `solver=CvxpySolver()` anew in each call. Remote ones differ, since each deletes its own sessions.
@@ -86,16 +88,17 @@ class CvxpySolver(QpSolver):  # type: ignore[misc]
         started = perf_counter()
         given = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}  # CVXPY's own
         shown = {"log": True, "print_level": 5} if verbose else {}
-        options, fields = lenient(shown | vars(self._options) | given), _fields(data)
+        options, fields = Options(**shown | vars(self._options) | given), _fields(data)
         shape = len(fields["c"]), len(fields["ubA"])
         owner = ({} if solver_cache is None else solver_cache).setdefault(self.name(), Owner())
         try:
-            check_size(*shape, self._memory_limit)
+            check_size(*shape, data[settings.P].nnz + fields["A"].nnz, self._memory_limit)
             _check_limits(fields)
             if (bounds := uncrossed(fields["lb"], fields["ub"], options)) is None:
                 return crossed_result(fields), perf_counter() - started
             fields["lb"], fields["ub"] = bounds
-            result = self._keeper.solve(shape, fields, options, None if warm_start else {"cold": True}, owner)
+            solve = partial(self._keeper.solve, shape, owner=owner)
+            result = self._rounding.solve(solve, fields, options, None if warm_start else {"cold": True})
         except WarmqpError as error:
             raise SolverError(f"warmqp: {error}") from error
         if verbose:
@@ -133,7 +136,7 @@ class CvxpySolver(QpSolver):  # type: ignore[misc]
 
 
 def _fields(data: dict[str, Any]) -> dict[str, Any]:
-    """CVXPY's form is ½ x'Px + q'x subject to Ax = b and Fx ≤ g. The matrices stay sparse for now."""
+    """CVXPY's form is ½ x'Px + q'x subject to Ax = b and Fx ≤ g."""
     P, b, g = data[settings.P], data[settings.B], data[settings.G]
     n, lb, ub = P.shape[0], data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
     return {

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._solver import Solver
+from ..formats._size import least_bytes
 from ..model.errors import InvalidProblem, WarmqpError
 from ..model.options import UNIT_ROUNDOFF, Options
 from ..model.problem import Problem
 from ..model.result import Result, Status
-
-Fields = dict[str, Any]  # keywords of `Problem`; problems of one shape have the same ones
+from ._rounding import Fields
 
 MOST_IN_A_THREAD, MOST, MEMORY = 8, 32, 2**28
 
@@ -32,11 +32,21 @@ class Owner:
 class _Kept:
     """A solver or a remote session, and what it holds."""
 
-    __slots__ = ("options", "sent", "size", "solver")
+    __slots__ = ("options", "sent", "solver")
 
-    def __init__(self, solver: Any, options: Options, size: int, sent: Fields | None) -> None:
-        self.solver, self.options, self.size = solver, options, size
+    def __init__(self, solver: Any, options: Options, sent: Fields | None) -> None:
+        self.solver, self.options = solver, options
         self.sent = sent  # None for a local solver, which compares the data itself, and faster
+
+    @property
+    def size(self) -> int:
+        """The bytes that the solver holds, or for a session an estimate of them."""
+        if self.sent is None:
+            return int(self.solver._engine.nbytes)
+        A = self.sent["A"]
+        given = [M for M in (self.sent.get("H"), self.sent.get("G"), A) if M is not None and M.shape[0]]
+        entries = sum(M.nnz for M in given) if all(map(issparse, given)) else None
+        return least_bytes(A.shape[1], A.shape[0], entries)
 
     def solve(self, fields: Fields, options: Options, start: Fields | None) -> Result:
         if options is not self.options and options != self.options:
@@ -54,7 +64,7 @@ class _Kept:
                 self.solver.__exit__(None, None, None)
 
 
-_Key = tuple[int, Hashable, weakref.ref[Owner] | None]  # the thread, the shape and the owner
+_Key = tuple[int, Hashable, str, weakref.ref[Owner] | None]  # the thread, shape, engine and owner
 
 
 class Keeper:
@@ -78,17 +88,17 @@ class Keeper:
         start: Fields | None = None,
         owner: Owner | None = None,
     ) -> Result:
-        """Solve from the last problem of this shape, which begins with n and m.
+        """Solve from the last problem of this shape. Problems of one shape have the same fields.
 
         `start` has the keywords of one solve, such as `x0`.
         """
-        key = (get_ident(), shape, None if owner is None else weakref.ref(owner))
+        key = (get_ident(), shape, options.engine, None if owner is None else weakref.ref(owner))
         kept = self._kept.pop(key, None)
         is_new = kept is None
         if kept is None and owner is not None:
             kept = self._inherit(key)
         is_warm = kept is not None
-        kept = kept or self._open(shape, fields, options)
+        kept = kept or self._open(fields, options)
         try:
             result = kept.solve(fields, options, start)
             if is_warm and not result.unique and _may_be_due_to_the_start(result, fields, options):
@@ -107,23 +117,22 @@ class Keeper:
             self._kept[key] = kept
         return result
 
-    def _open(self, shape: tuple[Any, ...], fields: Fields, options: Options) -> _Kept:
-        problem, (n, m) = Problem(**fields), shape[:2]
-        size = 8 * (5 * n * n + 3 * m * n)
+    def _open(self, fields: Fields, options: Options) -> _Kept:
+        problem = Problem(**fields)
         if self._backend is None:
-            return _Kept(Solver(problem, options), options, size, None)
+            return _Kept(Solver(problem, options), options, None)
         _close_abandoned()
-        return _Kept(self._backend.session(problem, options), options, size, _copied(fields))
+        return _Kept(self._backend.session(problem, options), options, _copied(fields))
 
     def _inherit(self, key: _Key) -> _Kept | None:
         """Take the latest solver of this thread and shape, or a copy if its owner still lives."""
         for other in reversed(list(self._kept)):
-            if other[:2] != key[:2] or (kept := self._kept.pop(other, None)) is None:
+            if other[:3] != key[:3] or (kept := self._kept.pop(other, None)) is None:
                 continue
             if _is_orphan(other):
                 return kept
             try:
-                return _Kept(kept.solver.fork(), kept.options, kept.size, kept.sent)
+                return _Kept(kept.solver.fork(), kept.options, kept.sent)
             except WarmqpError:  # opening a new session will meet the cause, if it lasts
                 return None
             finally:
@@ -133,10 +142,10 @@ class Keeper:
     def _keep(self, key: _Key, newest: _Kept) -> None:
         count, in_thread, size = 1, 1, newest.size
         for other, kept in reversed(self._kept.copy().items()):
-            ours = other[0] == key[0]
-            fits = count < MOST and in_thread + ours <= MOST_IN_A_THREAD and size + kept.size <= self._memory
+            ours, its_size = other[0] == key[0], kept.size
+            fits = count < MOST and in_thread + ours <= MOST_IN_A_THREAD and size + its_size <= self._memory
             if fits and not _is_orphan(other):
-                count, in_thread, size = count + 1, in_thread + ours, size + kept.size
+                count, in_thread, size = count + 1, in_thread + ours, size + its_size
             elif (dropped := self._kept.pop(other, None)) is not None:
                 dropped.close()
         self._kept[key] = newest
@@ -150,7 +159,7 @@ class Keeper:
 
 
 def _is_orphan(key: _Key) -> bool:
-    return key[2] is not None and key[2]() is None
+    return key[3] is not None and key[3]() is None
 
 
 def _may_be_due_to_the_start(result: Result, fields: Fields, options: Options) -> bool:

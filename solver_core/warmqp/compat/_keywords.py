@@ -8,7 +8,6 @@ from typing import Any
 
 from ..model.errors import InvalidProblem
 from ..model.options import Options
-from ._modelling import lenient
 
 _FEASIBILITY, _OPTIMALITY = "feasibility_tolerance", "optimality_tolerance"
 _SYNONYMS = {
@@ -40,7 +39,7 @@ def _options(base: tuple[tuple[str, Any], ...], verbose: bool, /, **keywords: An
     for name, fields in _SYNONYMS.items():
         if (value := keywords.pop(name, None)) is not None:
             settings |= {field: _translated(name, field, value) for field in fields}
-    return lenient(settings | keywords)
+    return Options(**settings | keywords)
 
 
 def _translated(name: str, field: str, value: Any) -> Any:

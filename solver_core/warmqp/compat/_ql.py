@@ -15,7 +15,8 @@ from ..model.problem import Problem
 from ..model.result import Result, Status
 from ..printing.report import meaning
 from ._arguments import limits, symmetric
-from ._ql_unshifted import without_shift
+from ._ql_unshifted import local_minimizer, without_shift
+from ._rounding import mending
 
 OPTIMAL, TOO_MANY_ITERATIONS, INACCURATE, NOT_CONVEX, UNSTABLE, INVALID = range(6)
 CONFLICT = 100  # plus the constraint's place in u, counted from 1
@@ -77,9 +78,7 @@ def _solve(C: Any, d: Any, A: Any, b: Any, xl: Any, xu: Any, me: int, eps: float
     C = _objective_matrix(C, n, mode)
     hessian, shift = _definite(C, is_factor=mode == 0)
     if hessian is None:
-        return QlResult(
-            ifail=NOT_CONVEX, message="C is indefinite; qpopt and warmqp.solve take such a matrix"
-        )
+        return _indefinite()
     for j in np.flatnonzero((xl > xu) | (xl >= INFINITE_BOUND) | (xu <= -INFINITE_BOUND)):
         message = f"no finite value lies between xl[{j}] = {xl[j]:g} and xu[{j}] = {xu[j]:g}"
         return QlResult(ifail=CONFLICT + m + int(j) + 1, message=message)
@@ -89,10 +88,18 @@ def _solve(C: Any, d: Any, A: Any, b: Any, xl: Any, xu: Any, me: int, eps: float
     result = solve(problem, options)
     if shift:
         unshifted = Problem(**rest, H=C) if mode else Problem(**rest, G=C)
-        if (better := without_shift(unshifted, options, result, shift)) is not None:
+        if mode == 0 or result.status == Status.INFEASIBLE or mending(C, LAST_SHIFT) is not None:
+            better = without_shift(unshifted, options, result, shift)
+        elif (better := local_minimizer(unshifted, options, result)) is None:
+            return _indefinite()
+        if better is not None and better is not result:
             problem, result, shift = unshifted, better, 0.0
     ifail, u = _ifail(problem, result, eps), _in_ql_order(result.multipliers, n)
     return QlResult(ifail=ifail, message=meaning(result), x=result.x.copy(), u=u, shift=shift, result=result)
+
+
+def _indefinite() -> QlResult:
+    return QlResult(ifail=NOT_CONVEX, message="C is indefinite; qpopt and warmqp.solve take such a matrix")
 
 
 def _check_settings(me: float, m: int, eps: float, mode: float) -> None:

@@ -11,7 +11,7 @@ from ..model.errors import InvalidProblem
 from ..model.options import UNIT_ROUNDOFF, Options
 from ..model.problem import Problem
 from ..model.result import Result, Status
-from ._modelling import lenient
+from ._rounding import tolerant
 
 # A shift may stay if it changes the gradient and the objective by less than these shares.
 GRADIENT, OBJECTIVE = 1e-6, 1e-9
@@ -19,7 +19,7 @@ GRADIENT, OBJECTIVE = 1e-6, 1e-9
 
 def without_shift(problem: Problem, options: Options, shifted: Result, shift: float) -> Result | None:
     """Return the outcome for C itself, or None if the shifted one is as good, or C has no minimizer."""
-    eps, even = options.feasibility_tolerance, _in_even_units(problem, lenient(vars(options)))
+    eps, even = options.feasibility_tolerance, _in_even_units(problem, tolerant(options))
     plain = solve(problem, options, x0=shifted.x, state=shifted.state)
     terms = np.abs(np.asarray(problem.H)) @ np.abs(shifted.x) + np.abs(problem.c)
     is_slight = _is_sound(problem, shifted, eps) and bool(
@@ -33,6 +33,15 @@ def without_shift(problem: Problem, options: Options, shifted: Result, shift: fl
         is_undecided = plain.status in (Status.INACCURATE, Status.ITERATION_LIMIT)
         return plain if is_undecided and shifted.success and not is_slight else None
     return None if is_slight and _ceiling(problem, shifted) <= best.objective + _margin(best) else best
+
+
+def local_minimizer(problem: Problem, options: Options, shifted: Result) -> Result | None:
+    """For a C with real negative curvature: return the shifted outcome, a better one, or None for neither."""
+    plain = solve(problem, options, x0=shifted.x, state=shifted.state)
+    if not _is_sound(problem, plain, options.feasibility_tolerance):
+        return None
+    is_as_good = shifted.success and _ceiling(problem, shifted) <= plain.objective + _margin(plain)
+    return shifted if is_as_good else plain
 
 
 def _is_sound(p: Problem, result: Result, eps: float) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .._solver import solve
-from ..model import arrays
+from ..model import arrays, sparse
 from ..model.arrays import Array
 from ..model.errors import InvalidProblem
 from ..model.options import Options, checked_options
@@ -16,9 +16,10 @@ from ..model.problem import Problem
 from ..model.result import Result
 from ..printing.report import report
 from ._arguments import limits, symmetric
-from ._keeper import Fields, Keeper
+from ._crossed import crossed_result, uncrossed
+from ._keeper import Keeper
 from ._keywords import read_keywords
-from ._modelling import crossed_result, uncrossed
+from ._rounding import Fields, Rounding, Solve
 
 if TYPE_CHECKING:
     import qpsolvers
@@ -92,7 +93,13 @@ class _BackEnd:
 
         self._base = () if options is None else tuple(vars(checked_options(options)).items())
         self._options = read_keywords({}, False, self._base)
-        self._solution_of, self.keeper = solution_of, Keeper(backend)
+        self._solution_of, self.keeper, self._rounding = solution_of, Keeper(backend), Rounding()
+
+    def _kept(self, fields: Fields, options: Options, start: Fields | None) -> Result:
+        return self.keeper.solve(fields["A"].shape, fields, options, start)
+
+    def _solve(self, fields: Fields, options: Options, start: Fields | None) -> Result:
+        return self._rounding.solve(self._kept, fields, options, start)
 
     def solve_problem(
         self, problem: "qpsolvers.Problem", initvals: Any = None, verbose: bool = False, **keywords: Any
@@ -105,13 +112,13 @@ class _BackEnd:
                 if (plain := _unchecked(problem)) is not None:
                     start = None if initvals is None else {"x0": initvals}
                     built = perf_counter()
-                    result = self.keeper.solve(plain[0], plain[1], options, start)
+                    result = self._rounding.solve(self._kept, plain, options, start)
             except InvalidProblem:
                 pass  # the bounds cross, or the fault is named below in the caller's terms
         if result is None:
             fields = _fields(*problem.unpack())
             built = perf_counter()
-            result = _solve(fields, initvals, verbose, options, self.keeper)
+            result = _solve(fields, initvals, verbose, options, self._solve)
         return self._solution_of(problem, result, built - started, perf_counter() - built)
 
 
@@ -121,8 +128,8 @@ def _absent(n: int, rows: int) -> tuple[Array, Array, Array, Array]:
     return np.full(n, -np.inf), np.full(n, np.inf), np.full(rows, -np.inf), np.empty((0, n))
 
 
-def _unchecked(problem: "qpsolvers.Problem") -> tuple[tuple[int, int], Fields] | None:
-    """Return the shape and the fields if all is in NumPy arrays. Their entries are for the solver to check.
+def _unchecked(problem: "qpsolvers.Problem") -> Fields | None:
+    """Return the fields if all is in NumPy arrays. Their entries are for the solver to check.
 
     Checking them here would take several times as long as a small solve.
     """
@@ -146,11 +153,19 @@ def _unchecked(problem: "qpsolvers.Problem") -> tuple[tuple[int, int], Fields] |
     lb, ub = no_lb if lb is None else lb, no_ub if ub is None else ub
     if type(lb) is not _ndarray or type(ub) is not _ndarray:
         return None
-    return (n, len(lbA)), {"H": P, "c": q, "A": matrix, "lb": lb, "ub": ub, "lbA": lbA, "ubA": ubA}
+    return {"H": P, "c": q, "A": matrix, "lb": lb, "ub": ub, "lbA": lbA, "ubA": ubA}
+
+
+def _anew(fields: Fields, options: Options, start: Fields | None) -> Result:
+    return solve(Problem(**fields), options, x0=(start or {}).get("x0"))
+
+
+def _without_state(fields: Fields, options: Options, start: Fields | None) -> Result:
+    return Rounding().solve(_anew, fields, options, start)
 
 
 def _solve(
-    fields: Fields, initvals: Any, verbose: bool, options: Options, keeper: Keeper | None = None
+    fields: Fields, initvals: Any, verbose: bool, options: Options, run: Solve = _without_state
 ) -> Result:
     n = len(fields["c"])
     start: Fields = {} if initvals is None else {"x0": arrays.vector("initvals", initvals, n)}
@@ -159,49 +174,31 @@ def _solve(
             print("The problem is infeasible: a lower bound is above its upper bound.")
         return crossed_result(fields)
     fields["lb"], fields["ub"] = bounds
-    if keeper is None:
-        result = solve(Problem(**fields), options, **start)
-    else:
-        result = keeper.solve((n, len(fields["ubA"])), fields, options, start)
+    result = run(fields, options, start)
     if verbose:
         report(Problem(**fields), result, options)
     return result
 
 
 def _fields(P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any) -> Fields:
-    """Check everything but the order of the bounds. Sparse matrices stay sparse."""
+    """Check everything but the order of the bounds. If any matrix is sparse, so are the rows."""
     q = arrays.vector("q", q)
     n = len(q)
     (G, h), (A, b) = _rows("G", G, "h", h, n), _rows("A", A, "b", b, n)
     lb, ub = limits("lb", lb, -np.inf, n), limits("ub", ub, np.inf, n)
     for name, values, floors in (("h", h, -h), ("b", b, np.abs(b)), ("lb", lb, lb), ("ub", ub, -ub)):
         arrays.refuse_unreachable(name, values, floors)
-    if scipy.sparse.issparse(G) or scipy.sparse.issparse(A):
+    H = None if P is None else symmetric("P", P, n, keep_sparse=True)
+    if any(map(sparse.is_sparse, (H, G, A))):
         rows = scipy.sparse.vstack([scipy.sparse.csr_array(G), scipy.sparse.csr_array(A)], format="csr")
     else:
         rows = np.vstack([G, A])
     lbA, ubA = np.concatenate([np.full(len(h), -np.inf), b]), np.concatenate([h, b])
-    return {"H": _hessian(P, n), "c": q, "A": rows, "lb": lb, "ub": ub, "lbA": lbA, "ubA": ubA}
-
-
-def _hessian(P: Any, n: int) -> Any:
-    H = _sound_sparse(P, n)
-    if H is not None and H.shape[0] == n and abs(H - H.T).max() <= arrays.SYMMETRY_TOLERANCE * abs(H).max():
-        return H
-    return None if P is None else symmetric("P", P, n)
+    return {"H": H, "c": q, "A": rows, "lb": lb, "ub": ub, "lbA": lbA, "ubA": ubA}
 
 
 def _rows(name: str, matrix: Any, side: str, values: Any, n: int) -> tuple[Any, Array]:
     if (matrix is None) != (values is None):
         raise InvalidProblem(f"give both {name} and {side}, or neither")
-    if (rows := _sound_sparse(matrix, n)) is None:
-        rows = arrays.matrix(name, [] if matrix is None else matrix, n)
+    rows = (sparse if sparse.is_sparse(matrix) else arrays).matrix(name, [] if matrix is None else matrix, n)
     return rows, limits(side, values, np.nan, rows.shape[0])
-
-
-def _sound_sparse(matrix: Any, n: int) -> Any:
-    """Return a copy of a sparse matrix of finite, real entries and n columns, and None for anything else."""
-    if not (n and scipy.sparse.issparse(matrix) and matrix.shape[1:] == (n,) and matrix.dtype.kind in "fiub"):
-        return None
-    copy = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
-    return copy if np.isfinite(copy.data).all() else None

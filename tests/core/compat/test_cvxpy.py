@@ -98,12 +98,12 @@ def test_options_and_the_log(capsys):
 def test_what_it_cannot_solve_is_refused():
     x = cp.Variable(10_000)
     for problem, message in (
-        (cp.Problem(cp.Minimize(cp.sum_squares(x))), "too large for a dense method: 10,000 variables"),
+        (cp.Problem(cp.Minimize(cp.sum_squares(x))), "too large: 10,000 variables.*raise memory_limit"),
         (cp.Problem(cp.Minimize(cp.norm2(x[:2]))), "cannot solve"),
         (cp.Problem(cp.Minimize(cp.Variable(boolean=True))), "mixed-integer"),
     ):
         with pytest.raises(cp.SolverError, match=message):
-            problem.solve(solver=CvxpySolver())
+            problem.solve(solver=CvxpySolver(memory_limit=1e6))
 
 
 def test_remote_sessions_are_deleted(url):

@@ -1,4 +1,4 @@
-"""How the data of modelling libraries is read: rounded covariances, and bounds that cross."""
+"""Bounds that cross, which modelling libraries allow and `Problem` does not."""
 
 from typing import Any
 
@@ -7,13 +7,6 @@ import numpy as np
 from ..model.arrays import Array
 from ..model.options import UNIT_ROUNDOFF, Options
 from ..model.result import Result, Status
-
-SINGLE_PRECISION = 1e-6  # the negative curvature, relative to H, that rounding H to float32 can leave
-
-
-def lenient(settings: dict[str, Any]) -> Options:
-    """Return these settings, with rounding in H not taken for curvature unless they say otherwise."""
-    return Options(**{"curvature_tolerance": SINGLE_PRECISION} | settings)
 
 
 def uncrossed(lb: Array, ub: Array, options: Options) -> tuple[Array, Array] | None:
