@@ -4,7 +4,9 @@ It changes with them, so it is not for other programs. This module has the check
 protocol's documents, `files` what the command reads and writes, and `solving` all that loads numba.
 """
 
+from ..model import sparse
 from ..model.arrays import Array, numbers
+from ..model.capacity import NoRoom
 from ..model.changes import (
     DIRECTIONS,
     SOLVE_ARGUMENTS,
@@ -14,7 +16,7 @@ from ..model.changes import (
     rows_after,
     split,
 )
-from ..model.context import replaying, stopped_by
+from ..model.context import replaying, room_granted_by, stopped_by
 from ..model.keywords import Changes, Directions
 from ..model.options import checked_options
 from ..model.problem import refuse_keyword
@@ -27,6 +29,7 @@ __all__ = [
     "Array",
     "Changes",
     "Directions",
+    "NoRoom",
     "WarmStart",
     "checked_options",
     "numbers",
@@ -37,7 +40,9 @@ __all__ = [
     "read_start",
     "refuse_keyword",
     "replaying",
+    "room_granted_by",
     "rows_after",
+    "sparse",
     "split",
     "stopped_by",
 ]

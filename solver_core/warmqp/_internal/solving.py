@@ -5,6 +5,7 @@ from typing import Any
 from .._solver import Solver
 from ..engines.dense.driver import load_kernels
 from ..engines.dense.memory import workspace_bytes
+from ..engines.handover import Handover
 from ..model.problem import Problem
 from ..model.warm import WarmStart
 
@@ -12,6 +13,7 @@ __all__ = [
     "Solver",
     "capture",
     "held_bytes",
+    "is_dense",
     "load_kernels",
     "parts_of",
     "progress_of",
@@ -34,6 +36,11 @@ def restore(solver: Solver, warm: WarmStart | None) -> None:
 def parts_of(solver: Solver) -> tuple[Problem, list[dict[str, Any]]]:
     """Return the data without anything dense: a problem, and the changes to `update` it with, in order."""
     return solver.problem, []
+
+
+def is_dense(solver: Solver) -> bool:
+    """Whether the dense engine has the solver, which it then keeps."""
+    return not isinstance(solver._engine, Handover) or solver._engine._moved
 
 
 def held_bytes(solver: Solver) -> int:

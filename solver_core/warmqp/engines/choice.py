@@ -42,5 +42,5 @@ def _dense(problem: Problem, options: Options, way_out: str) -> Engine:
     n, m = problem.n, problem.m
     expanded = sum(8 * n * M.shape[0] for M in (problem._H, problem._A) if is_sparse(M))
     subject = f"with {n:,} variables and {m:,} rows, the dense engine"
-    require_room(workspace_bytes(n, m) + expanded, subject, way_out)
+    require_room(workspace_bytes(n, m) + expanded, subject, way_out, (n, m))
     return Rereading(DenseEngine, problem, options)

@@ -1,4 +1,4 @@
-"""Refuse a dense array that this process has no room for, before it is made."""
+"""Refuse an array or a factor that this process has no room for, before it is made."""
 
 import math
 import os
@@ -6,16 +6,24 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from .context import landlord
 from .errors import InvalidProblem
 
 ALWAYS_FITS = 2**25  # bytes; below this, asking the system would take longer than it is worth
 
 
 class NoRoom(InvalidProblem):
-    """Something dense is larger than the memory that this process may use."""
+    """Something is larger than the memory that this process may use, or than the host's `limit`."""
+
+    def __init__(self, message: str, limit: str = "") -> None:
+        super().__init__(message)
+        self.limit = limit
 
 
-def require_room(size: int, subject: str, way_out: str) -> None:
+def require_room(size: int, subject: str, way_out: str, dense_engine: tuple[int, int] | None = None) -> None:
+    """`size` is in bytes. A dense engine gives its n and m too, since a host has limits for those."""
+    if (ask := landlord()) is not None:
+        ask(size, subject, way_out, dense_engine)
     if size > ALWAYS_FITS and size > (room := _room()):
         raise NoRoom(
             f"{subject} needs {size / 1e9:,.2f} GB of memory, but there is room for {room / 1e9:,.2f} GB; "

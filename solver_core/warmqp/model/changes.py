@@ -134,10 +134,9 @@ def read_directions(directions: Mapping[str, Any], n: int, m: int) -> dict[str, 
 
 def rows_after(changes: Mapping[str, Any], m: int) -> int:
     """Return the number of rows that checked changes leave."""
-    m = len(changes["A"]) if "A" in changes else m
-    return (
-        m - len(changes.get("drop_rows", ())) + (len(changes["add_rows"][0]) if "add_rows" in changes else 0)
-    )
+    m = changes["A"].shape[0] if "A" in changes else m
+    added = changes["add_rows"][0].shape[0] if "add_rows" in changes else 0
+    return m - len(changes.get("drop_rows", ())) + added
 
 
 def changed_rows(

@@ -1,10 +1,14 @@
 """Conditions that a host, such as the service, sets round the calls that one thread makes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from threading import Event
 
+# Takes the arguments of `capacity.require_room`, and raises `NoRoom` or whatever else ends the call.
+Landlord = Callable[[int, str, str, tuple[int, int] | None], None]
+
+_landlord: ContextVar[Landlord | None] = ContextVar("landlord", default=None)
 _stop: ContextVar[Event | None] = ContextVar("stop", default=None)
 _replaying = ContextVar("replaying", default=False)
 
@@ -22,6 +26,20 @@ def stopped_by(event: Event) -> Iterator[None]:
 def must_stop() -> bool:
     event = _stop.get()
     return event is not None and event.is_set()
+
+
+@contextmanager
+def room_granted_by(landlord: Landlord) -> Iterator[None]:
+    """Ask the host, as well as the system, before each large allocation."""
+    token = _landlord.set(landlord)
+    try:
+        yield
+    finally:
+        _landlord.reset(token)
+
+
+def landlord() -> Landlord | None:
+    return _landlord.get()
 
 
 @contextmanager
