@@ -1,4 +1,7 @@
-"""The calling conventions of other QP codes, as thin layers over `warmqp.Solver`. See docs/compat.md."""
+"""The calling conventions of other QP codes, as thin layers over `warmqp.Solver`.
+
+See docs/compat.md, and for `qpopt` and `ql` docs/migration.md.
+"""
 
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
