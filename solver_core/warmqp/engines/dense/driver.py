@@ -128,7 +128,7 @@ def apply(w: Workspace, changes: Mapping[str, Any], request: int) -> Workspace:
     return w
 
 
-def fill(w: Workspace, problem: Problem) -> None:
+def fill(serve: Callable[..., int], w: Workspace, problem: Problem) -> None:
     """Put a problem in a blank workspace."""
     p, H, A = problem, problem._H, problem._A
     if H is not None and type(H) is not np.ndarray:  # not `problem.H`, which would keep the dense form
@@ -136,9 +136,10 @@ def fill(w: Workspace, problem: Problem) -> None:
     if type(A) is not np.ndarray:
         A = A.toarray()
     operands = (OMITTED if H is None else H, p.c, A, p.lb, p.ub, p.lbA, p.ubA, OMITTED, OMITTED, OMITTED)
-    if p.G is not None or load_kernels()(w.memory, OMITTED, codes.CHANGE, OMITTED, *operands) != codes.GO_ON:
+    if p.G is not None or serve(w.memory, OMITTED, codes.FILL, OMITTED, *operands) != codes.GO_ON:
         apply(w, p._fields() | {"H": H, "A": A}, codes.CHANGE)
-    w.constant = p.constant
+    if p.constant:
+        w.constant = p.constant
 
 
 def set_start(w: Workspace, start: Mapping[str, Any], cold: bool) -> None:

@@ -29,7 +29,7 @@ class DenseEngine:
         w = memory.blank(problem.n, problem.m)
         if vars(options):
             memory.configure(w, options)
-        driver.fill(w, problem)
+        driver.fill(self._serve, w, problem)
         self._adopt(w)
 
     def _adopt(self, w: Workspace) -> None:

@@ -82,7 +82,7 @@ def with_rows(w: Workspace, origin: NDArray[np.int64]) -> Workspace:
     """Return a copy with blank rows, each in the state of the row that `origin` names (or -1 for none)."""
     n, new = w.n, blank(w.n, len(origin))
     new.memory[OPTION_SLOTS] = w.memory[OPTION_SLOTS]
-    for name in ("form", "constant", "hessian", "hessian_size", "band", "updates", "started"):
+    for name in ("form", "constant", "hessian", "hessian_size", "band", "updates", "started", "method"):
         setattr(new, name, getattr(w, name))
     for name in (
         "data",

@@ -38,5 +38,5 @@ GO_ON, PAUSED = -1, -2
 BAD_DATA, BAD_PAIR, NOT_DEFINITE = -3, -4, -5
 
 # Requests to the entry point. The first two also refuse an H that does not suit the chosen method, and only
-# the first three refuse anything.
-CHANGE_AND_SOLVE, CHANGE_TO_SOLVE, CHANGE, SOLVE, RESUME, STOP, DIFFERENTIATE = range(7)
+# the first four refuse anything.
+CHANGE_AND_SOLVE, CHANGE_TO_SOLVE, CHANGE, FILL, SOLVE, RESUME, STOP, DIFFERENTIATE = range(8)

@@ -113,9 +113,19 @@ def accumulate(alpha: float, M: Matrix, lo: int, hi: int, width: int, v: Vector,
         axpy(alpha * v[i], M[i], out, 0, width)
 
 
+@kernel
+def solve_diagonal(R: Matrix, lo: int, n: int, v: Vector) -> None:
+    for i in range(lo, n):
+        if v[i] != 0:  # each entry of the diagonal is in a cache line of its own
+            v[i] /= R[i, i]
+
+
 @vector_kernel
 def solve_upper(R: Matrix, n: int, band: int, v: Vector) -> None:
     """v = R⁻¹v, for an upper triangular R with `band` diagonals."""
+    if band == 1:
+        solve_diagonal(R, 0, n, v)
+        return
     blocked = n - n % 4 if band >= n else 0
     for i in range(n - 1, blocked - 1, -1):
         v[i] = (v[i] - dot(R[i], v, i + 1, min(n, i + band))) / R[i, i]
@@ -131,6 +141,9 @@ def solve_upper(R: Matrix, n: int, band: int, v: Vector) -> None:
 @vector_kernel
 def solve_transposed(R: Matrix, lo: int, n: int, band: int, v: Vector) -> None:
     """v = R⁻ᵀv, for an upper triangular R with `band` diagonals and a v that is zero before `lo`."""
+    if band == 1:
+        solve_diagonal(R, lo, n, v)
+        return
     rest = n - (n - lo) % 4 if band >= n else lo
     for i in range(lo, rest, 4):
         p = v[i] * (1 / R[i, i])

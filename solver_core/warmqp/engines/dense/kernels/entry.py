@@ -16,6 +16,7 @@ from .codes import (
     COLD,
     DIFFERENTIATE,
     DUAL,
+    FILL,
     FREE,
     GO_ON,
     HOT,
@@ -39,9 +40,10 @@ from .dense import copy, fill, largest
 from .dual import method as dual
 from .dual import sensitivity as dual_sensitivity
 from .dual.conclusion import is_strict
+from .dual.shift import prepare_proximal
 from .halts import halt, take_up
 from .hessian import suits_dual
-from .load import is_finite, load
+from .load import is_finite, load, load_checked
 from .primal import method as primal
 from .primal import sensitivity as primal_sensitivity
 from .primal.start import start as start_primal
@@ -83,7 +85,7 @@ def start_method(w: Workspace, method: int, cold: bool) -> None:
 def choose_method(w: Workspace) -> int:
     """Even a chosen dual method gives way if rounding has left H without a factor since `load` checked it."""
     wanted = w.chosen_method == DUAL or (w.chosen_method == AUTO and w.maximum_degrees_of_freedom >= w.n)
-    return DUAL if wanted and suits_dual(w) else PRIMAL
+    return DUAL if wanted and (suits_dual(w) or (w.chosen_method == AUTO and prepare_proximal(w))) else PRIMAL
 
 
 @kernel
@@ -232,10 +234,11 @@ def serve(
         else:
             primal_sensitivity.differentiate(w)
         return GO_ON
+    if request == FILL:
+        return load_checked(w, omitted, H, c, A, lb, ub, lbA, ubA)
     if request < SOLVE:
-        outcome = load(
-            w, request != CHANGE and w.chosen_method == DUAL, omitted, H, c, A, lb, ub, lbA, ubA, s, y, U
-        )
+        needs_definite = request < CHANGE and w.chosen_method == DUAL
+        outcome = load(w, needs_definite, omitted, H, c, A, lb, ub, lbA, ubA, s, y, U)
         if outcome != GO_ON or request != CHANGE_AND_SOLVE:
             return outcome
     if request == STOP:

@@ -62,12 +62,23 @@ def factorize_matrix(w: Workspace, H: Matrix, band: int) -> bool:
 
 
 @kernel
-def factorize(w: Workspace) -> None:
+def bandwidth(w: Workspace) -> int:
+    """Return the number of diagonals that U needs. A wide band saves less than blocked arithmetic does."""
     band = 1
     for i in range(w.n):
         band = max(band, w.last[i] - i)
-    # A wide band saves less than blocked arithmetic does.
-    w.hessian = DEFINITE if factorize_matrix(w, w.data, band if 8 * band <= w.n else w.n) else SINGULAR
+    return band if 8 * band <= w.n else w.n
+
+
+@kernel
+def factorize(w: Workspace) -> None:
+    w.hessian = DEFINITE if factorize_matrix(w, w.data, bandwidth(w)) else SINGULAR
+
+
+@kernel
+def is_proximal(w: Workspace) -> bool:
+    """For the dual method: whether U is the factor of H + E."""
+    return w.hessian == SEMIDEFINITE
 
 
 @kernel

@@ -236,3 +236,30 @@ def load(
         w.form = EXPLICIT
     w.solved = False
     return GO_ON
+
+
+@kernel
+def load_checked(
+    w: Workspace,
+    omitted: Operand,
+    H: Operand,
+    c: Operand,
+    A: Operand,
+    lb: Operand,
+    ub: Operand,
+    lbA: Operand,
+    ubA: Operand,
+) -> int:
+    """Put the fields of a `Problem` in a blank workspace. Their numbers need no second check."""
+    n = w.n
+    sound = fits(c, omitted, n) and fits(A, omitted, w.m, n) and stage_bounds(w, omitted, lb, ub, lbA, ubA)
+    if not sound or (given(H, omitted) and not fits(H, omitted, n, n)):
+        return BAD_DATA
+    if given(H, omitted):
+        store_hessian(w, as_matrix(H), True)
+        w.form = EXPLICIT
+    store_rows(w, as_matrix(A))
+    copy(as_vector(c), w.c, 0, n)
+    copy(w.rates, w.lower, 0, w.size)
+    copy(w.tolerance, w.upper, 0, w.size)
+    return GO_ON

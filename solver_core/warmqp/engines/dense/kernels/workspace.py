@@ -63,7 +63,7 @@ class Workspace(Arena):
     convex_from: float  # H is semidefinite to this tolerance; this and the next two are 0 until known
     indefinite_to: float  # and is not to this one
     least_eigenvalue: float  # an estimate, for a DEFINITE H scaled to a unit diagonal
-    U: Matrix = matrix(lambda n, m: (n, n))  # upper triangular, with U'U = H while H is DEFINITE
+    U: Matrix = matrix(lambda n, m: (n, n))  # upper triangular, with U'U = H while H is DEFINITE, or H + E
     band: int  # U[i, j] is zero, and is not stored, from j = i + band on
     updates: int  # of U since it was last computed from H
 
@@ -129,6 +129,12 @@ class Workspace(Arena):
     t: Vector = vector(lambda n, m: n)  # Rλ, while restoring
     normal: Vector = vector(lambda n, m: n)  # U'normal = a_entering
     travel: Vector = vector(lambda n, m: n)  # the true point is x + U⁻¹travel
+
+    # Its proximal steps, for a SEMIDEFINITE H. See dual/proximal.py.
+    shift: Vector = vector(lambda n, m: n)  # the diagonal of E
+    centre: Vector = vector(lambda n, m: n)  # c - E·centre stands in for c
+    proximal_steps: int
+    contracting: bool  # H is known to be definite on the null space of the working set
 
     # The primal method.
     phase: int

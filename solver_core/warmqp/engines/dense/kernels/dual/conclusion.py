@@ -7,7 +7,7 @@ from ..constraints import (
     multiplier_range,
     nearest_optimal,
 )
-from ..hessian import factorize, is_clearly_definite, suits_dual
+from ..hessian import factorize, is_clearly_definite, is_proximal, suits_dual
 from ..rows import normal_norm
 from ..verify import (
     dual_tolerance,
@@ -99,13 +99,16 @@ def conclude(w: Workspace) -> int:
 
 
 @kernel
-def is_strict(w: Workspace) -> bool:
-    """Whether the solution is the only one. If H is singular to rounding, it must be a firm vertex."""
-    if is_clearly_definite(w):
-        return True
-    firm, least = w.k == w.n, dual_tolerance(w)
+def has_firm_multipliers(w: Workspace) -> bool:
+    firm, least = True, dual_tolerance(w)
     for i in range(w.k):
         j = w.active[i]
         low, high = multiplier_range(w, j, w.state[j])
         firm &= min(w.multipliers[j] - low, high - w.multipliers[j]) * normal_norm(w, j) > least
     return firm
+
+
+@kernel
+def is_strict(w: Workspace) -> bool:
+    """Whether the solution is the only one. If H is singular to rounding, it must be a firm vertex."""
+    return is_proximal(w) or is_clearly_definite(w) or (w.k == w.n and has_firm_multipliers(w))

@@ -129,7 +129,7 @@ def remove(w: Workspace, position: int) -> None:
         else:
             copy(Q[i + 1], Q[i], 0, w.n)
         w.active[i] = w.active[i + 1]
-    w.k = k
+    w.k, w.contracting = k, False
 
 
 @kernel
@@ -145,6 +145,7 @@ def orthonormalize(w: Workspace) -> bool:
             append(w, j, w.z, remainder)
         else:
             set_aside(w, j, 0.0)
+    w.contracting &= w.k == count
     return w.k == count
 
 
@@ -229,7 +230,7 @@ def rebuild(w: Workspace) -> None:
         form_in_tiles(w, k)
     else:
         form_in_blocks(w, k)
-    w.factors, w.orthonormal = DUAL, False
+    w.factors, w.orthonormal, w.contracting = DUAL, False, False
     separated = 0 < w.k <= w.n and cholesky(w.R, k, k, w.info)
     for i in range(k):
         separated &= w.R[i, i] > WELL_SEPARATED * w.length[w.active[i]]

@@ -8,7 +8,10 @@ from ..constraints import (
     fit_states,
     include_equalities,
 )
+from ..dense import copy
+from ..hessian import is_proximal
 from ..workspace import Workspace
+from . import proximal
 from .conclusion import MOST_SETBACKS, conclude
 from .factors import (
     rebuild,
@@ -20,7 +23,8 @@ from .steps import advance, begin_entry, most_violated
 
 @kernel
 def start(w: Workspace) -> None:
-    w.entering = NONE
+    w.entering, w.proximal_steps = NONE, 0
+    copy(w.x, w.centre, 0, w.n)
     fit_states(w, False)
     if w.factors == DUAL:
         for i in range(w.k - 1, -1, -1):
@@ -39,7 +43,7 @@ def take_turn(w: Workspace) -> int:
     if w.entering == NONE:
         entering = most_violated(w)
         if entering == NONE:
-            return conclude(w)
+            return proximal.conclude(w) if is_proximal(w) else conclude(w)
         begin_entry(w, entering)
     outcome = allowance(w)
     return advance(w) if outcome == GO_ON else outcome

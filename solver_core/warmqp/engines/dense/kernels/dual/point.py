@@ -15,6 +15,7 @@ from ..constraints import (
     target,
 )
 from ..dense import axpy, copy, fill, solve_transposed, solve_upper
+from ..hessian import is_proximal
 from ..rows import add_normal, multiply_normals
 from ..workspace import Workspace
 from .factors import (
@@ -32,6 +33,8 @@ NEGLIGIBLE = 1e-13  # a multiplier, or its rate of change, relative to the large
 def solve_working_set(w: Workspace) -> None:
     """Find the multipliers with the working set held as equalities. Some may have to be dropped."""
     copy(w.c, w.d, 0, w.n)
+    for j in range(w.n if is_proximal(w) else 0):
+        w.d[j] -= w.shift[j] * w.centre[j]
     if w.entering != NONE:
         set_aside(w, w.entering, resting_multiplier(w, w.entering))
     if w.penalty < math.inf:
@@ -108,7 +111,11 @@ def arrive(w: Workspace) -> None:
 
 @kernel
 def refine(w: Workspace) -> None:
-    """Correct the measured point and its multipliers by one step of iterative refinement."""
+    """Correct the measured point and its multipliers by one step of iterative refinement.
+
+    With the factor of H + E, that is also the proximal step about this point.
+    """
+    copy(w.x, w.centre, 0, w.n)
     for i in range(w.k):
         w.y[i] = target(w, w.active[i]) - w.values[w.active[i]]
     solve_kkt(w, w.residual, w.y)
