@@ -14,6 +14,9 @@ Array = NDArray[np.float64]
 
 INFINITE_BOUND = 1e20
 SYMMETRY_TOLERANCE = 1e-6  # admits a symmetric matrix that was assembled in single precision
+_STRIP = 128  # rows
+_SMALL = 2**14  # entries; up to here, the number of calls to NumPy counts for more than their work
+_FLOAT64 = np.dtype(np.float64)
 
 
 def numbers(name: str, value: Any, absent: float = math.nan) -> Array:
@@ -94,13 +97,22 @@ def matrix(name: str, value: Any, columns: int | None = None) -> Array:
     return finite(name, array)
 
 
+def is_symmetric(H: Array) -> bool:
+    """Compare by strips, which halves the work and keeps the transposed reads in the cache."""
+    for start in range(0, len(H), _STRIP):
+        end = start + _STRIP
+        if np.count_nonzero(H[start:, start:end] != H[start:end, start:].T):
+            return False
+    return True
+
+
 def hessian(value: Any, n: int | None = None) -> Array:
     """Return the symmetric part of a matrix that is symmetric but for rounding."""
     H = matrix("H", value)
     n = H.shape[1] if n is None else n
     if H.shape != (n, n):
         raise InvalidProblem(f"H has shape {H.shape}, but must be ({n}, {n})")
-    if not np.count_nonzero(H != H.T):
+    if is_symmetric(H):
         return H
     gap = np.abs(0.5 * H - 0.5 * H.T)
     if gap.max() > 0.5 * SYMMETRY_TOLERANCE * np.abs(H).max():
@@ -147,6 +159,60 @@ def check_order(lower: Array, upper: Array, suffix: str) -> None:
     if np.count_nonzero(lower > upper):
         j = np.argmax(lower > upper)
         raise InvalidProblem(f"lb{suffix}[{j}] = {lower[j]} is above ub{suffix}[{j}] = {upper[j]}")
+
+
+def plain_fields(H: Any, c: Any, A: Any, lb: Any, ub: Any, lbA: Any, ubA: Any) -> dict[str, Any] | None:
+    """Return a small `Problem`'s attributes, if its data needs no conversion and has no fault.
+
+    Its arrays are then parts of one read-only copy, which is checked as a whole.
+    """
+    if type(c) is not np.ndarray or c.ndim != 1 or not (n := len(c)):
+        return None
+    if A is None:
+        A = np.empty((0, n))
+    if type(A) is not np.ndarray or A.ndim != 2 or n * (n + (m := len(A))) > _SMALL:
+        return None
+    parts = (
+        H,
+        A,
+        c,
+        np.full(n, -math.inf) if lb is None else lb,
+        np.full(m, -math.inf) if lbA is None else lbA,
+        np.full(n, math.inf) if ub is None else ub,
+        np.full(m, math.inf) if ubA is None else ubA,
+    )
+    shapes = [part.shape for part in parts if type(part) is np.ndarray and part.dtype == _FLOAT64]
+    if shapes != [(n, n), (m, n), (n,), (n,), (m,), (n,), (m,)] or H.tobytes() != H.tobytes("F"):
+        return None
+    whole = np.concatenate(parts, None)
+    whole.setflags(False)  # type: ignore[call-arg]  # quicker than by keyword
+    size = n + m
+    end = n * size + n
+    data, lower, upper = whole[:end], whole[end:-size], whole[-size:]
+    if not (math.isfinite(np.vdot(data, data)) and _are_plain_bounds(whole[end:], lower, upper)):
+        return None
+    matrices = data.reshape(size + 1, n)
+    return {
+        "_H": matrices[:n],
+        "_A": matrices[n:size],
+        "c": matrices[size],
+        "lb": lower[:n],
+        "ub": upper[:n],
+        "lbA": lower[n:],
+        "ubA": upper[n:],
+        "n": n,
+        "m": m,
+    }
+
+
+def _are_plain_bounds(both: Array, lower: Array, upper: Array) -> bool:
+    """Whether they are in order, and each is either of a finite size or infinite on its own side."""
+    return bool(
+        np.count_nonzero(lower <= upper) == len(lower)
+        and lower[lower.argmax()] < INFINITE_BOUND
+        and upper[upper.argmin()] > -INFINITE_BOUND
+        and np.count_nonzero(np.abs(both) >= INFINITE_BOUND) == np.count_nonzero(np.isinf(both))
+    )
 
 
 def integers(name: str, value: Any, low: int, high: int, length: int | None = None) -> NDArray[np.int64]:
