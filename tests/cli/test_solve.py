@@ -18,6 +18,7 @@ import warmqp
 import warmqp_service
 from tests import kkt
 from tests.core.formats.blend import BLEND, FOLDER, TEXT, edited
+from tests.problems import memory_within, planted_sparse
 from warmqp.formats._document import result_from_document
 from warmqp_cli._app import app
 
@@ -131,6 +132,31 @@ def test_a_service_gives_the_same_report(url, text):
     here, there = (run("-", "--option", "Print level 30", *more, input=text) for more in ([], ["--url", url]))
     assert "Multipliers" in here.stdout
     assert (there.exit_code, there.stdout) == (here.exit_code, here.stdout)
+
+
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+def test_the_engine_is_chosen_and_named(engine):
+    assert f"({engine} engine," in run(SAMPLE, "--engine", engine, "--option", "Engine auto").stdout
+    result = answer(SAMPLE, "--engine", engine)
+    assert result.engine == engine
+    kkt.assert_trustworthy(BLEND, result)
+
+
+def test_a_large_sparse_problem(tmp_path):
+    path, earlier = tmp_path / "large.npz", tmp_path / "result.json"
+    problem, x = planted_sparse(np.random.default_rng(0), 100_000)
+    warmqp.write(path, problem)
+    answer(SAMPLE, "--engine", "sparse")  # loads the kernels
+    with memory_within(2000 * problem.n):
+        earlier.write_text(run(path, "--json").stdout)
+    result = answer(path, "--warm-start", earlier)
+    assert (result.status, result.engine, result.start) == ("optimal", "sparse", "warm")
+    np.testing.assert_allclose(result.x, x, atol=1e-7)
+    refused = run(path, "--engine", "dense")
+    assert refused.exit_code == 2
+    assert re.search(
+        "100,000 variables and 25,000 rows, the dense engine needs .*--memory-limit", refused.stderr
+    )
 
 
 def test_an_absent_service_is_a_failure():

@@ -14,7 +14,7 @@ import typer
 import warmqp
 from warmqp import InvalidProblem, Model, Options, Problem, Result, Status, WarmqpError
 from warmqp._internal import printable
-from warmqp._internal.files import GIB, LONG_FORM_WIDTH, MEMORY_LIMIT, Format
+from warmqp._internal.files import GIB, LONG_FORM_WIDTH, MEMORY_LIMIT, Format, solving_within
 from warmqp._internal.solving import progress_of
 from warmqp._internal.wire import result_to_document
 
@@ -104,7 +104,8 @@ def solve(
     with _errors_end_with(FAILURE):
         logged = replace(options, log=True) if plot else options
         if url is None:
-            result = _solve_here(model.problem, logged, start)
+            with solving_within(limit):
+                result = _solve_here(model.problem, logged, start)
         else:
             result = _solve_on(url, api_key, model.problem, logged, start)
         result = model.in_own_sense(result)

@@ -3,7 +3,7 @@
 from ..formats._files import Format
 from ..formats._json import decode
 from ..formats._replace import replace_file
-from ..formats._size import GIB, MEMORY_LIMIT
+from ..formats._size import GIB, MEMORY_LIMIT, solving_within
 from ..printing.log_lines import LONG_FORM_WIDTH
 
-__all__ = ["GIB", "LONG_FORM_WIDTH", "MEMORY_LIMIT", "Format", "decode", "replace_file"]
+__all__ = ["GIB", "LONG_FORM_WIDTH", "MEMORY_LIMIT", "Format", "decode", "replace_file", "solving_within"]

@@ -12,7 +12,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from ..formats._size import MEMORY_LIMIT, check_size
+from ..formats._size import MEMORY_LIMIT, check_size, solving_within
 from ..model.arrays import Array, refuse_unreachable
 from ..model.errors import WarmqpError
 from ..model.options import Options, checked_options
@@ -98,7 +98,8 @@ class CvxpySolver(QpSolver):  # type: ignore[misc]
                 return crossed_result(fields), perf_counter() - started
             fields["lb"], fields["ub"] = bounds
             solve = partial(self._keeper.solve, shape, owner=owner)
-            result = self._rounding.solve(solve, fields, options, None if warm_start else {"cold": True})
+            with solving_within(self._memory_limit):
+                result = self._rounding.solve(solve, fields, options, None if warm_start else {"cold": True})
         except WarmqpError as error:
             raise SolverError(f"warmqp: {error}") from error
         if verbose:

@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
+from ..model.capacity import NoRoom
+from ..model.context import room_granted_by
 from ..model.errors import InvalidProblem
+from ..model.sparse import is_sparse
 
 GIB = 2**30
 MEMORY_LIMIT = 2 * GIB
@@ -22,7 +26,7 @@ class Extent(NamedTuple):
 
     @classmethod
     def of(cls, value: Any) -> "Extent":
-        return cls(getattr(value, "shape", ()), getattr(value, "nnz", None))
+        return cls(getattr(value, "shape", ()), getattr(value, "nnz", None) if is_sparse(value) else None)
 
     @property
     def entries(self) -> int:
@@ -64,6 +68,18 @@ def check_extents(extents: Mapping[str, Extent], memory_limit: float) -> None:
             raise InvalidProblem(
                 f"{name} has shape {extent.shape}, too large for the memory limit of {limit}; {_RAISE}"
             )
+
+
+def solving_within(memory_limit: float) -> AbstractContextManager[None]:
+    """Hold this thread's solvers to the limit in what shows only later: their engine, and a factor's fill."""
+
+    def grant(size: int, subject: str, way_out: str, dense_engine: tuple[int, int] | None) -> None:
+        needed = size if dense_engine is None else least_bytes(*dense_engine, None)
+        if needed > memory_limit:
+            sizes = f"{gibibytes(needed)}, and the memory limit is {gibibytes(memory_limit)}"
+            raise NoRoom(f"{subject} needs {sizes}; {way_out}, or {_RAISE}")
+
+    return room_granted_by(grant)
 
 
 def check_content(size: int, memory_limit: float) -> None:

@@ -46,6 +46,12 @@ def test_cvxpy(backend):
     assert (model.status, result.engine, result.start) == ("optimal", "sparse", "hot")
 
 
+def test_cvxpy_holds_the_dense_engine_to_its_memory_limit():
+    model, _, _ = for_cvxpy(planted_sparse(np.random.default_rng(0), 1000)[0])
+    with pytest.raises(cp.SolverError, match=r"dense engine needs 0\.0484 GiB.*raise memory_limit"):
+        model.solve(solver=CvxpySolver(memory_limit=1e7), engine="dense")
+
+
 def test_qpsolvers(backend):
     problem, wanted = planted_sparse(np.random.default_rng(1), 20_000)
     data = for_qpsolvers(problem)

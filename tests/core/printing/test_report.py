@@ -2,9 +2,11 @@ import io
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import warmqp
-from warmqp import InvalidProblem, Options, Problem, Result
+from tests.problems import memory_within
+from warmqp import InvalidProblem, Iteration, Options, Problem, Result
 
 # The minimizer is (1, 1.5, 0.5), with x1 at its upper bound and the first row at its lower.
 PROBLEM = Problem(np.eye(3), [-3, -1, 0], [[0, 1, 1], [1, 1, 0]], [0, None, 0], [1, None, 4], [2, -9])
@@ -21,6 +23,23 @@ def printed(problem, options=None, result=None, **keywords):
 
 def rows(text):
     return [line.split() for line in text.splitlines()]
+
+
+def test_a_conflict_in_a_large_sparse_problem():
+    n = 5000
+    problem = Problem(sp.eye_array(n), A=sp.eye_array(n), ub=1, lbA=np.r_[np.zeros(n - 1), 2])
+    result = warmqp.solve(problem)
+    with memory_within(2000 * n):
+        conflict = printed(problem, result=result)[0].partition("Conflicting")[2]
+    assert [row[:2] for row in rows(conflict)[2:5]] == [["x5000", "bound"], ["r5000", "row"], []]
+
+
+def test_the_log_widens_for_large_counts():
+    log = [Iteration(iteration=k, method="dual", added=10**k, active_bounds=10**k) for k in (1, 6)]
+    result = Result(**warmqp.solve(PROBLEM).__getstate__() | {"log": log})
+    heading, *lines = printed(PROBLEM, Options(print_level=5, list_options=False), result)[1].splitlines()[:3]
+    end = heading.index("Bnd") + 3
+    assert [line[:end].split()[-1] for line in lines] == ["10", "1000000"]
 
 
 def test_the_solution_table():
