@@ -83,9 +83,9 @@ class Descent:
         self.point, self._weights = move.point, merit.weights
         self._hessian.advance(seen, self.seen(move.point), step, move.length)
         distance = largest((move.point.x - old.x) / self._program.sizes(old))
-        striding = move.length == 1 and distance > 1e-2
+        striding = move.length >= 1 and distance > 1e-2
         self.gained = striding or merit(old) - merit(move.point) > self._negligible(merit, old)
-        if move.length == 1:
+        if move.length >= 1:
             self._radius = min(LARGEST_RADIUS, max(self._radius, ROOM * distance))
         else:
             self._radius = min(self._radius, max(ROOM * distance, self._radius / 10))

@@ -21,6 +21,7 @@ class Function:
     hess: Callable[[Array, Array], Any] | None  # (x, v) gives the sum of v[i] times the Hessian of entry i
     size: int | None = None  # the first value settles it
     linear: bool = False
+    joint: bool = False  # each value brings its gradient
     differences: Differences = field(default_factory=Differences)  # which stand in for `jac`
     hess_differences: Differences | None = None  # of `jac`, which stand in for `hess`
     map: Callable[..., Iterable[Any]] = map  # evaluates `fun` for differences

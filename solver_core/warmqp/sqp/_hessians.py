@@ -8,9 +8,11 @@ from ._points import Point, is_finite, largest
 from ._program import Program
 from ._subproblems import Step, Subproblems
 
-# Each pair rescales B towards the measured curvature s'y / s'Bs, by a factor within these limits. BFGS is
-# slow to shed too much curvature, so B may always shrink. It grows only when a step has proved too long.
+# Each pair rescales B towards the measured curvature s'y / s'Bs, by a factor within these limits: the first
+# all the way, and others half of it. BFGS is slow to shed too much curvature, so B may always shrink.
+# It grows only when a step has proved too long.
 AT_FIRST, AFTER_FULL_STEP, AFTER_SHORT_STEP = (1e-3, 1e3), (0.5, 1.0), (0.5, 4.0)
+ALIKE = 30.0  # sizes within this factor of one another, such as coordinates, are taken to share a unit
 
 
 class QuasiNewton:
@@ -28,6 +30,8 @@ class QuasiNewton:
         self.fresh = not memory.pairs and memory.base is None
 
     def reset(self, scale: float, units: Array) -> None:
+        if units.max() <= ALIKE * units.min():
+            units = np.full_like(units, units.max())
         self._subproblems.set_hessian(None, scale, units)
         self.fresh = True
 
@@ -36,8 +40,9 @@ class QuasiNewton:
         y = new.gradient - old.gradient - (new.jacobian - old.jacobian).T @ step.multipliers
         modelled, measured = length**2 * step.curvature, float(s @ y)
         if modelled > 0 and measured > 0:
-            least, most = AT_FIRST if self.fresh else AFTER_FULL_STEP if length == 1 else AFTER_SHORT_STEP
-            self._subproblems.scale *= min(max(measured / modelled, least), most)
+            least, most = AT_FIRST if self.fresh else AFTER_FULL_STEP if length >= 1 else AFTER_SHORT_STEP
+            ratio = (measured / modelled) ** (1 if self.fresh else 0.5)
+            self._subproblems.scale *= min(max(ratio, least), most)
         self._subproblems.update_hessian(s, y)
         self.fresh = False
 
@@ -57,7 +62,7 @@ class Exact(QuasiNewton):
         self._multipliers = memory.multipliers.copy()
 
     def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
-        self._multipliers += length * (step.multipliers - self._multipliers)
+        self._multipliers += min(length, 1) * (step.multipliers - self._multipliers)
         self.begin(new)
 
     def begin(self, point: Point) -> None:

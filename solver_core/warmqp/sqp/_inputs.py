@@ -36,6 +36,7 @@ def read_objective(fun: Any, args: Any, jac: Any, hess: Any, hessp: Any) -> Func
         function = Function("", both.value, both.gradient, None, size=1)
     else:
         function = _function("", value, jac, args)
+    function.joint = jac is True or type(fun).__name__ == "MemoizeJac"  # SciPy's form of `jac=True`
     function.size, function.hess = 1, _objective_hessian(hess, hessp, args)
     _read_hessian_scheme(function, hess)
     return function

@@ -13,6 +13,8 @@ from ._subproblems import Step
 
 SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must achieve
 MOST_TRIALS = 20
+BLUR = 1e-11  # a relative change that cancellation inside a function may hide
+REFINEMENTS, NEAR, FARTHEST = 3, 1.1, 4.0  # how often a length is refined, and by what factors
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Merit:
 
 @dataclass(frozen=True)
 class Move:
-    """Where a search ended: at the fraction `length` of the step, or of its corrected form."""
+    """Where a search ended: at `length` times the step, or its corrected form."""
 
     point: Point
     length: float
@@ -58,6 +60,8 @@ def search(merit: Merit, point: Point, step: Step, correct: Callable[[Array], St
     """
     program, start, slope = merit.program, merit(point), min(merit.slope(point, step), 0)
     ceiling, bend, length = start + merit.noise(point), np.zeros_like(step.d), 1.0
+    if -slope < (blur := BLUR * abs(start) * merit.objective_weight):
+        ceiling += blur  # the values cannot judge so small a gain, but the next gradient can
 
     def enough(length: float) -> float:
         return ceiling + SUFFICIENT * length * (slope + length * min(step.curvature, 0) / 2)
@@ -74,6 +78,8 @@ def search(merit: Merit, point: Point, step: Step, correct: Callable[[Array], St
             break
         value = merit(trial)
         if value <= enough(length):
+            if program.rewards_search and not (bend.any() or step.multipliers.any() or merit.penalty(point)):
+                trial, length = _refine(merit, point, step, trial, length)
             reached = program.differentiate(trial)
             if reached.finite:
                 return Move(reached, length, bool(bend.any()))
@@ -81,6 +87,39 @@ def search(merit: Merit, point: Point, step: Step, correct: Callable[[Array], St
         length *= _cut(length * slope, value - start)
         trial = program.evaluate(point.x + length * step.d + length**2 * bend)
     return None
+
+
+def _refine(merit: Merit, point: Point, step: Step, trial: Trial, length: float) -> tuple[Trial, float]:
+    """Move towards the minimizer along a step that no row restricts.
+
+    BFGS learns far more from such a point, so a few values save many gradients.
+    """
+    program, start, slope = merit.program, merit(point), merit.slope(point, step)
+    room = np.where(step.d > 0, program.ub, program.lb) - point.x
+    with np.errstate(over="ignore"):
+        longest = np.divide(room, step.d, out=np.full_like(room, np.inf), where=step.d != 0).min()
+    longest = min(longest, 2 * length if length < 1 else np.inf)
+    seen = [(length, merit(trial) - start)]
+    while len(seen) <= REFINEMENTS and -slope * length > 100 * merit.noise(point) + BLUR * abs(start):
+        best = min(_minimizer(slope, seen[-2:]), FARTHEST * length, longest)
+        if 1 / NEAR < best / length < NEAR:
+            break
+        other = program.evaluate(point.x + best * step.d)
+        if not (merit(other) < merit(trial) and program.violation(other) <= program.violation(trial)):
+            break
+        trial, length = other, best
+        seen.append((length, merit(trial) - start))
+    return trial, length
+
+
+def _minimizer(slope: float, seen: list[tuple[float, float]]) -> float:
+    """Minimize slope t + bt² + ct³ through one point (t, value), with c = 0, or through two."""
+    (t, bow), *others = ((t, (value - slope * t) / t**2) for t, value in seen)
+    c = (others[0][1] - bow) / (others[0][0] - t) if others else 0.0
+    b = bow - c * t
+    discriminant = b * b - 3 * c * slope
+    divisor = b + discriminant**0.5 if discriminant > 0 else 0.0
+    return -slope / divisor if divisor > 0 else np.inf
 
 
 def _rows_curved(merit: Merit, point: Point, step: Step, trial: Trial) -> bool:

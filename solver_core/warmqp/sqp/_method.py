@@ -182,7 +182,7 @@ class Method:
             if move is not None:
                 self.iterations += 1
                 idle = 0 if descent.gained else idle + 1
-            elif self._sharpen(descent, final=True) or self._resize(descent, iterate):
+            elif self._sharpen(descent, final=True) or self._resize(descent, iterate, final=True):
                 idle = 0
             else:
                 yield iterate, True
@@ -197,7 +197,7 @@ class Method:
             final = self._judge.converged(iterate) or self._judge.passable(iterate)
             if not (
                 self._judge.close(iterate)
-                and (self._sharpen(descent, final) or self._resize(descent, iterate))
+                and (self._sharpen(descent, final) or self._resize(descent, iterate, final))
             ):
                 break
         self._latest = iterate
@@ -206,9 +206,9 @@ class Method:
             self._observe(self.iterations, iterate, move)
         return iterate
 
-    def _resize(self, descent: Descent, iterate: Iterate) -> bool:
+    def _resize(self, descent: Descent, iterate: Iterate, final: bool) -> bool:
         """Return whether any variable's size proved too small, and the descent starts afresh."""
-        if (sizes := self._judge.larger_sizes(iterate)) is None:
+        if (sizes := self._judge.larger_sizes(iterate, final)) is None:
             return False
         self._program.resize(sizes)
         self._program.weigh_rows(descent.point)

@@ -8,6 +8,7 @@ from ..model.arrays import Array
 from ._differences import EPSILON
 from ._points import Point, largest
 from ._program import Program
+from ._resizing import larger_sizes
 from ._subproblems import Step
 
 ROUNDING = 8 * EPSILON  # of a sum, relative to its terms
@@ -58,30 +59,11 @@ class Judge:
             curvature = largest((point.gradient - start.gradient) * sizes) / length
             self.slope, self._earlier_slope = max(self.slope, min(self._earlier_slope, curvature)), 0.0
 
-    def larger_sizes(self, iterate: Iterate) -> Array | None:
-        """Return new sizes if some variables seem stationary only because theirs were taken too small.
-
-        Such a variable's error has not fallen since the start, and a move by half its size leaves it alone.
-        """
-        program, point, step = self._program, iterate.point, iterate.step
-        if step is None or iterate.restoring:
+    def larger_sizes(self, iterate: Iterate, final: bool) -> Array | None:
+        """Return new sizes if some variables seem stationary only because theirs were taken too small."""
+        if iterate.step is None or iterate.restoring:
             return None
-
-        def errors(at: Point) -> Array:
-            return np.asarray(at.gradient - step.bound_multipliers - at.jacobian.T @ step.multipliers)
-
-        error, sizes = np.abs(errors(point)), program.sizes(point)
-        terms = np.abs(point.gradient) + np.abs(point.jacobian.T) @ np.abs(step.multipliers)
-        doubtful = (
-            (sizes < 0.1) & (error > self._tolerance * self._floor) & (error * sizes < 1e-3 * self._floor)
-        )
-        doubtful &= error > 1e-3 * np.maximum(terms, np.abs(errors(program.start)))
-        if not doubtful.any():
-            return None
-        if near := program.nudge(point, np.where(doubtful, 0.5, 0.0), np.random.default_rng(0)):
-            doubtful &= np.abs(errors(near) - errors(point)) < 0.01 * error
-        larger = self._floor / np.maximum(error, self._floor)
-        return np.where(doubtful, larger, program.typical) if doubtful.any() else None
+        return larger_sizes(self._program, iterate.point, iterate.step, self._tolerance, self._floor, final)
 
     def measure(self, point: Point, seen: Point, step: Step | None) -> Iterate:
         if self._earlier_slope:
@@ -174,8 +156,13 @@ class Judge:
         return np.minimum(changes * UNRESOLVED / PROBE, most)
 
     def outdoes(self, iterate: Iterate, other: Iterate) -> bool:
-        """Whether the first point is nearly feasible, with a clearly lower objective."""
-        lower = iterate.point.objective < other.point.objective - 1e-3 * abs(other.point.objective)
+        """Whether the first point is nearly feasible, and lower than the other's errors can explain."""
+        point, program = other.point, self._program
+        margin = OPTIMAL_IF_STUCK * max(self._floor, largest(point.gradient * program.sizes(point)))
+        if other.step is not None:
+            margin += 2 * float(np.abs(other.step.multipliers) @ program.violations(iterate.point.rows))
+        margin = min(1e-3 * abs(point.objective), margin + 100 * ROUNDING * abs(point.objective))
+        lower = iterate.point.objective < point.objective - margin
         return lower and iterate.infeasibility <= max(self._tolerance, NEARLY_FEASIBLE)
 
     def blocked(self, iterate: Iterate) -> bool:

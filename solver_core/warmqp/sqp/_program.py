@@ -166,6 +166,11 @@ class Program:
         return [function for function in self._functions if not (function.has_hessian or function.linear)]
 
     @property
+    def rewards_search(self) -> bool:
+        """Whether BFGS is in use, and a value costs less than a gradient."""
+        return bool(self.without_hessian) and not self.objective.joint
+
+    @property
     def differenced(self) -> list[Function]:
         return [function for function in self._functions if function.jac is None]
 

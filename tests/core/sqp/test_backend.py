@@ -34,6 +34,17 @@ def test_the_iterates_are_the_local_ones_to_the_last_bit(client, case):
     assert {**remote.qp, "seconds": 0} == {**local.qp, "seconds": 0}
 
 
+@pytest.mark.parametrize("case", ["bfgs", "exact"])
+def test_a_warm_start_passes_between_a_service_and_this_process(client, case):
+    first = minimize(**CASES[case], backend=client)
+    rows = scipy.optimize.NonlinearConstraint(p.rows, [26, 41], [np.inf, 41], p.rows_jacobian, p.rows_hessian)
+    moved = CASES[case] | {"x0": first.x, "constraints": rows}
+    local, remote = (minimize(**moved, warm_start=first, backend=backend) for backend in (None, client))
+    p.assert_first_order(remote, p.cost_gradient, p.BOUNDS, rows)
+    assert np.array_equal(local.x, remote.x) and remote.qp.cold == 0
+    assert remote.nit <= minimize(**moved).nit and remote.qp.iterations == 0
+
+
 def test_one_session_lasts_as_long_as_the_run(client):
     counts = []
     result = scipy.optimize.minimize(

@@ -143,6 +143,31 @@ def test_a_tolerance_beyond_reach_gives_the_looser_verdict():
     assert (result.success, result.status) == (True, 1) and result.x == pytest.approx([1, 1], abs=1e-6)
 
 
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_a_plateau_that_the_run_has_left_is_not_returned_as_a_success(offset):
+    """The run passes close to a saddle, and is cut off on its way down from there."""
+
+    def fun(x):
+        return offset - np.cos(x[0]) + (x[1] - 1) ** 2
+
+    outcomes = set()
+    for limit in range(1, 40):
+        iterates = []
+        given = {"jac": lambda x: [np.sin(x[0]), 2 * (x[1] - 1)], "maxiter": limit}
+        result = minimize(fun, [np.pi - 1e-7, 2], callback=iterates.append, **given)
+        assert not result.success or result.fun < min(map(fun, iterates)) + 1e-3
+        outcomes.add(result.status)
+    assert {0, 2} <= outcomes
+
+
+def test_searching_by_values_saves_gradients_unless_each_value_brings_one():
+    H = np.diag(np.arange(1.0, 6)) + 1
+    apart = minimize(lambda x: x @ H @ x / 2, np.ones(5), jac=lambda x: H @ x)
+    joint = minimize(lambda x: (x @ H @ x / 2, H @ x), np.ones(5), jac=True)
+    assert apart.njev <= 0.7 * joint.njev and joint.nfev <= joint.njev + 2
+    assert np.abs([apart.x, joint.x]).max() < 1e-7
+
+
 @pytest.mark.parametrize("links", [30, 40, 50])
 def test_a_slack_chain_does_not_crawl_on_elastic_steps(links):
     """The first steps overshoot and shrink the box, which must not pass for inconsistent rows."""

@@ -65,6 +65,24 @@ def test_x_scale_shows_a_size_that_nothing_else_does():
     assert result.success and result.x == pytest.approx([1, 1e12])
 
 
+@pytest.mark.parametrize("derivatives", [0, 1, 2])
+@pytest.mark.parametrize(("start", "size"), [(1, 1e9), (1, 1e11), (1e-3, 1e10), (-5, -1e10)])
+def test_a_start_far_below_a_large_size_is_no_solution(start, size, derivatives):
+    d = np.array([1, size])
+    jac = (lambda x: 2 * (x / d - 1) / d) if derivatives else None
+    hess = (lambda x: np.diag(2 / d**2)) if derivatives == 2 else None
+    result = minimize(lambda x: np.sum((x / d - 1) ** 2), [3, start], jac=jac, hess=hess)
+    assert result.success and result.x / d == pytest.approx([1, 1], abs=1e-5)
+
+
+def test_a_start_far_below_a_large_size_is_no_solution_on_a_row():
+    d, same = np.array([1, 1e11, 1e11]), LinearConstraint([0, 1, -1], 0, 0)
+    result = minimize(
+        lambda x: np.sum((x / d - 1) ** 2), [3, 1, 1], jac=lambda x: 2 * (x / d - 1) / d, constraints=same
+    )
+    assert result.success and result.x / d == pytest.approx([1, 1, 1], abs=1e-5)
+
+
 def test_a_tiny_variable_leaves_the_neighbourhood_of_its_bound():
     result = minimize(
         lambda x: (x / 1e-9 - 2) ** 2, 5e-9, jac=lambda x: 2e9 * (x / 1e-9 - 2), bounds=[(0, None)]
