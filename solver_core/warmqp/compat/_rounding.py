@@ -21,7 +21,6 @@ Solve = Callable[[Fields, Options, Fields | None], Result]  # the last argument 
 
 SINGLE_PRECISION = 1e-6  # the share of an entry that computing H in float32 can leave in doubt
 DOUBLE_PRECISION = 1e-14  # the engines allow for more than this themselves
-_LEAST_SCALE = 1e-9  # of the largest; SINGLE_PRECISION of this is the rounding of double precision
 _DENSE_FROM = 0.1  # the share of stored entries from which LAPACK is quicker
 
 _MAY_BE_NONCONVEX = frozenset((Status.LOCAL_MINIMUM, Status.DEAD_POINT, Status.UNBOUNDED, Status.INACCURATE))
@@ -66,21 +65,22 @@ def _checked(H: Any) -> Any:
 
 
 def mending(H: Any, share: float = SINGLE_PRECISION) -> Array | None:
-    """Return what errors of this share in each entry could take from the diagonal, if that makes H definite.
+    """Return what errors of this share in each entry could take from the diagonal, if that makes H convex.
 
     With D the diagonal and S = D^-½ H D^-½, that is share·D·‖row of S‖, whatever the variables' units.
     """
-    n, diagonal = H.shape[0], np.maximum(H.diagonal(), 0.0)
-    if not diagonal.any():
-        return None if abs(H).max() else diagonal
-    scales = diagonal + _LEAST_SCALE * diagonal.max()
+    n, diagonal = H.shape[0], H.diagonal()
+    is_curved = diagonal > 0
+    if (abs(H) @ np.ones(n))[~is_curved].any():  # in some units, such a row is as far from convex as any
+        return None
+    units = 1 / np.sqrt(np.where(is_curved, diagonal, 1.0))
     if sp.issparse(H) and H.nnz >= _DENSE_FROM * n * n:
         H = H.toarray()
     with np.errstate(all="ignore"):
-        S = H * (1 / np.sqrt(scales)) * (1 / np.sqrt(scales))[:, None]
+        S = H * units * units[:, None]
         shifts = share * np.maximum(np.sqrt((S * S).sum(axis=1)), 1.0)
     is_mended = np.isfinite(shifts).all() and _is_definite(S + sp.diags_array(shifts))
-    return shifts * scales if is_mended else None
+    return shifts * diagonal if is_mended else None
 
 
 def _is_definite(M: Any) -> bool:

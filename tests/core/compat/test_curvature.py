@@ -7,6 +7,7 @@ import qpsolvers
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
+from tests.problems import covariance
 from warmqp.compat import CvxpySolver, ql, register_qpsolvers, solve_qp
 from warmqp.compat._rounding import mending
 
@@ -62,13 +63,31 @@ def test_a_small_convex_part_beside_a_large_rounded_one(solve, rounded_covarianc
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
 def test_what_counts_as_rounding_does_not_depend_on_the_units(form, rounded_covariance):
-    units = np.logspace(-2, 2, 150)
+    units = np.logspace(-20, 20, 150)
     for block, is_rounded in ((rounded_covariance, True), (rounded_covariance - 1e-8 * np.eye(30), False)):
         H = sp.block_diag([block, np.eye(119), [[0]]]).toarray()
         for scaled in (H, H * np.outer(units, units)[::-1, ::-1]):
             raised = mending(form(scaled))
             assert (raised is not None) == is_rounded
-            assert not is_rounded or np.linalg.cholesky(scaled + np.diag(raised)).shape == H.shape
+            if is_rounded:
+                assert (raised <= 1e-5 * scaled.diagonal()).all()
+                assert np.linalg.cholesky((scaled + np.diag(raised))[:-1, :-1]).diagonal().all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_single_precision_in_wild_units(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(60):
+        H, units = (
+            sp.block_diag([1e4 * covariance(rng, 12), np.eye(2)]).toarray(),
+            10 ** rng.uniform(-4, 4, 14),
+        )
+        held = rng.random(14) < 0.25
+        wanted = np.where(held, -1, rng.uniform(-1, 1, 14))
+        c, lb = held * rng.random(14) - H @ wanted, np.where(held, -1, -1000)
+        single = (H * np.outer(units, units)).astype(np.float32)
+        x = units * solve_qp(single, c * units, A=units, b=wanted.sum(), lb=lb / units, ub=1000 / units)
+        assert x @ (H @ x / 2 + c) == pytest.approx(wanted @ (H @ wanted / 2 + c), abs=1e-4)
 
 
 def test_a_sequence_of_rounded_problems_is_warm_and_hides_nothing_after_it(rounded_covariance):
