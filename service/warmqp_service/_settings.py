@@ -48,8 +48,9 @@ class Settings(BaseModel, extra="forbid"):
     allow_anonymous: bool = False
     allowed_hosts: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
 
-    max_variables: _Count = 5_000
+    max_variables: _Count | None = None  # each engine has a default
     max_entries: _Count = 25_000_000
+    max_nonzeros: _Count = 25_000_000
     max_binary_bytes: _Bytes = ByteSize(512 * MIB)
     max_json_bytes: _Bytes = ByteSize(64 * MIB)
     max_solve_seconds: _Seconds = 60.0

@@ -43,8 +43,8 @@ def test_one_connection_carries_only_what_changed(proxy):
         session.solve(H=np.eye(n))
     connections, _, bodies = zip(*proxy.seen, strict=True)
     assert len(set(connections)) == 1
-    for body, vectors in zip(bodies[1:4], (1, 2, 3), strict=True):
-        assert 0 < len(body) - 8 * n * vectors < 150
+    for body, vectors in zip(bodies[1:4], (1, 2, 2), strict=True):
+        assert 0 < len(body) - 8 * n * vectors < 200
 
 
 def test_a_lost_reply_is_never_applied_twice(proxy, pauses):

@@ -1,6 +1,7 @@
 """Problems and requests that the service's and the client's tests share."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from tests.servers import request
 from warmqp import Problem
@@ -24,7 +25,7 @@ def new_session(url, problem=SMALL, **headers):
 
 
 def assert_refused(response, status, *words, limit=None):
-    assert response.status == status, response.data
+    assert response.status == status, response.data[:500]
     assert response.headers["Content-Type"] == "application/problem+json"
     document = response.json()
     assert document["status"] == status and document["type"].startswith("urn:warmqp:error:")
@@ -39,6 +40,25 @@ def random_problem(rng, n=8, m=5):
     G = rng.standard_normal((n, n))
     A, c = rng.standard_normal((m, n)), 5 * rng.standard_normal(n)
     return Problem(H=G.T @ G + np.eye(n), c=c, A=A, lb=-1, ub=1, lbA=-rng.random(m), ubA=rng.random(m))
+
+
+def chain(n):
+    """A sparse problem that is strictly convex and feasible at 0, with about a third of its rows active."""
+    H = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    A = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(n - 1, n), format="csr")[::2]
+    return Problem(H=H, c=3 * np.sin(np.arange(n) ** 2.0), A=A, lb=-2, ub=2, ubA=0.3)
+
+
+def assert_solves_sparse(problem, result):
+    """Check the KKT conditions of such a problem without making anything dense."""
+    x, A, n = result.x, problem.sparse_A, problem.n
+    values, multipliers = np.r_[x, A @ x], result.multipliers
+    lower, upper = np.r_[problem.lb, problem.lbA], np.r_[problem.ub, problem.ubA]
+    gradient = problem.sparse_H @ x + problem.c
+    assert result.success and np.abs(gradient - multipliers[:n] - A.T @ multipliers[n:]).max() < 1e-7
+    assert (values >= lower - 1e-7).all() and (values <= upper + 1e-7).all()
+    assert (values - lower)[multipliers > 1e-9].max(initial=0) < 1e-7
+    assert (upper - values)[multipliers < -1e-9].max(initial=0) < 1e-7
 
 
 def random_change(rng, n, m):
@@ -57,5 +77,6 @@ def random_change(rng, n, m):
 
 
 def assert_same_problem(found, expected):
-    for name in ("H", "c", "A", "lb", "ub", "lbA", "ubA", "constant"):
+    assert (found.H is None) == (expected.H is None)
+    for name in ("H", "c", "A", "lb", "ub", "lbA", "ubA", "constant")[found.H is None :]:
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), 1e-10, 1e-10, err_msg=name)

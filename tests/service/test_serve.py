@@ -128,7 +128,7 @@ def test_every_setting_but_the_keys_is_a_flag_that_shows_its_true_default():
     flags = inspect.signature(serve).parameters
     assert set(flags) == set(Settings.model_fields) - {"api_keys"}
     shown = {name: flags[name].annotation.__metadata__[0].show_default for name in flags}
-    for name in ("root_path", "store", "allow_anonymous", "allowed_hosts"):  # described in words
+    for name in ("root_path", "store", "allow_anonymous", "allowed_hosts", "max_variables"):  # in words
         del shown[name]
     assert Settings(**shown) == Settings()
 

@@ -36,8 +36,11 @@ def serve(
     ] = None,
     blas_threads: Annotated[int | None, _option(_RUN, "COUNT", "1", "BLAS threads for a solve.")] = None,
     log_level: Annotated[str | None, _option(_RUN, "LEVEL", "info", "info, warning or error.")] = None,
-    max_variables: Annotated[int | None, _option(_LIMITS, "COUNT", "5000", "Largest n.")] = None,
-    max_entries: Annotated[int | None, _option(_LIMITS, "COUNT", "25000000", "Largest n·m.")] = None,
+    max_variables: Annotated[
+        int | None, _option(_LIMITS, "COUNT", "5000 dense, 1000000 sparse", "Largest n.")
+    ] = None,
+    max_entries: Annotated[int | None, _option(_LIMITS, "COUNT", "25000000", "Largest dense n·m.")] = None,
+    max_nonzeros: Annotated[int | None, _option(_LIMITS, "COUNT", "25000000", "Of a sparse matrix.")] = None,
     max_binary_bytes: Annotated[str | None, _option(_LIMITS, "SIZE", "512MiB", "A MessagePack body.")] = None,
     max_json_bytes: Annotated[str | None, _option(_LIMITS, "SIZE", "64MiB", "A JSON body.")] = None,
     max_solve_seconds: Annotated[float | None, _option(_LIMITS, "SECONDS", "60", "One solve.")] = None,

@@ -11,16 +11,29 @@ from typing import Any
 import numpy as np
 
 from warmqp import InvalidProblem, Options, Problem
-from warmqp._internal import SOLVE_ARGUMENTS, checked_options, numbers, refuse_keyword, split, wire
-from warmqp._internal.wire import ABSENT, CHANGES, PARTS, Document
+from warmqp._internal import SOLVE_ARGUMENTS, checked_options, numbers, refuse_keyword, sparse, split, wire
+from warmqp._internal.wire import ABSENT, CHANGES, MATRICES, PARTS, Document
+
+from ._held import Matrices, abridge
 
 _FLOAT64 = np.dtype(np.float64)
 
 
-def problem_body(problem: Problem, options: Options | None) -> Document:
+def problem_fields(problem: Problem) -> dict[str, Any]:
     if not isinstance(problem, Problem):
         raise InvalidProblem(f"problem must be a warmqp.Problem, not {type(problem).__name__}")
-    return {"problem": wire.problem_to_document(problem, binary=True)} | options_body(options)
+    return wire.telling_fields(problem)
+
+
+def written(
+    arguments: Mapping[str, Any], held: Matrices, compact: bool, copy: bool = True
+) -> tuple[Document, Matrices]:
+    """Return the document of converted fields or changes, and what a session holds after it."""
+    if not compact:
+        checked = {name: sparse.matrix(name, M) for name, M in arguments.items() if sparse.is_sparse(M)}
+        return wire.arguments_to_document({**arguments, **checked}, binary=True), {}
+    send, after = abridge(arguments, held, copy)
+    return wire.arguments_to_document(send, True, compress="add_rows" in send, compact=True), after
 
 
 def options_body(options: Options | None) -> Document:
@@ -35,19 +48,21 @@ def start_body(x0: Any, state: Any, elastic: Any) -> Document:
     return arrays_document({"x0": x0, "state": state, "elastic": elastic}, SOLVE_ARGUMENTS)
 
 
-def changes_document(changes: Mapping[str, Any]) -> Document:
-    return arrays_document(changes, CHANGES, SOLVE_ARGUMENTS)
+def converted_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
+    return _converted(changes, CHANGES, SOLVE_ARGUMENTS)
 
 
-def arrays_document(
-    given: Mapping[str, Any], known: Collection[str], hints: Collection[str] = ()
-) -> Document:
+def arrays_document(given: Mapping[str, Any], known: Collection[str]) -> Document:
+    return wire.arguments_to_document(_converted(given, known, ()), binary=True)
+
+
+def _converted(given: Mapping[str, Any], known: Collection[str], hints: Collection[str]) -> dict[str, Any]:
     converted = {}
     for name, value in given.items():
         if name not in known:
             refuse_keyword(name, (*known, *hints))
         converted[name] = _convert(name, value)
-    return wire.arguments_to_document(converted, binary=True)
+    return converted
 
 
 def _convert(name: str, value: Any) -> Any:
@@ -68,6 +83,8 @@ def _array(name: str, kind: str, value: Any) -> Any:
     if value is None:
         return None
     if type(value) is not np.ndarray or value.dtype != _FLOAT64:
+        if name in MATRICES and sparse.is_sparse(value):
+            return value if name == kind else sparse.matrix(name, value)
         value = numbers(name, value, ABSENT.get(kind, math.nan))
     if value.ndim > 2:
         raise InvalidProblem(f"{name} has shape {value.shape}, but must have at most two dimensions")

@@ -10,6 +10,7 @@ from warmqp._internal import wire
 
 from . import _arguments
 from ._errors import SessionNotFound
+from ._held import Matrices
 from ._session import Session
 from ._transport import Transport
 
@@ -44,13 +45,15 @@ class Client:
         elastic: float | None = None,
     ) -> Result:
         """Solve one problem, as `warmqp.solve` does. The service keeps nothing."""
-        body = _arguments.problem_body(problem, options) | _arguments.start_body(x0, state, elastic)
-        return wire.result_from_document(self._transport.request("POST", "/v1/solve", body))
+        fields = _arguments.problem_fields(problem)
+        rest = _arguments.options_body(options) | _arguments.start_body(x0, state, elastic)
+        return wire.result_from_document(self._post_problem("/v1/solve", fields, rest)[0])
 
     def session(self, problem: Problem, options: Options | None = None) -> Session:
         """Start a session, as `warmqp.Solver(problem, options)` starts a solver."""
-        reply = self._transport.request("POST", "/v1/sessions", _arguments.problem_body(problem, options))
-        return Session(self._transport, reply, options or Options())
+        fields = _arguments.problem_fields(problem)
+        reply, matrices = self._post_problem("/v1/sessions", fields, _arguments.options_body(options))
+        return Session(self._transport, reply, options or Options(), matrices)
 
     def attach(self, session_id: str) -> Session:
         """Carry on with a session that was started earlier, by this process or another."""
@@ -80,6 +83,13 @@ class Client:
 
     def __repr__(self) -> str:
         return f"<Client of {self._transport.url}>"
+
+    def _post_problem(self, path: str, fields: dict[str, Any], rest: dict[str, Any]) -> tuple[Any, Matrices]:
+        def post(compact: bool, key: str) -> tuple[Any, Matrices]:
+            problem, matrices = _arguments.written(fields, {}, compact, copy=False)  # they are read-only
+            return self._transport.request("POST", path, {"problem": problem} | rest, key=key), matrices
+
+        return self._transport.in_a_known_form(post)
 
     def _from_summary(self, summary: dict[str, Any]) -> Session:
         # A later release of the service may know options that this one does not.

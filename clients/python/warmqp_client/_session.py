@@ -13,17 +13,30 @@ from warmqp._internal import (
     Array,
     Changes,
     Directions,
+    arrays,
     read_changes,
     read_directions,
     read_start,
     rows_after,
+    sparse,
     wire,
 )
 from warmqp._internal.wire import any_shape, read_array
 
 from . import _arguments
 from ._errors import ServiceError, SessionNotFound
+from ._held import NOTHING, Held, Matrices
 from ._transport import Transport
+
+
+class _AsGiven:
+    """Checks a matrix without making a sparse one dense."""
+
+    def hessian(self, value: Any, n: int, /) -> Any:
+        return (sparse if sparse.is_sparse(value) else arrays).hessian(value, n)
+
+    def matrix(self, name: str, value: Any, columns: int, /) -> Any:
+        return (sparse if sparse.is_sparse(value) else arrays).matrix(name, value, columns)
 
 
 class Session:
@@ -33,13 +46,20 @@ class Session:
     `n` and `m` are as of this object's last request.
     """
 
-    def __init__(self, transport: Transport, summary: dict[str, Any], options: Options) -> None:
+    def __init__(
+        self,
+        transport: Transport,
+        summary: dict[str, Any],
+        options: Options,
+        matrices: Matrices | None = None,
+    ) -> None:
         self._transport, self._options = transport, options
         self._id: str = summary["id"]
         self._revision: int = summary["revision"]
         self._n: int = summary["n"]
         self._m: int = summary["m"]
         self._path = f"/v1/sessions/{self._id}"
+        self._held = Held(summary["stamp"], matrices) if matrices and "stamp" in summary else NOTHING
 
     @property
     def id(self) -> str:
@@ -78,30 +98,31 @@ class Session:
         elastic: float | None = None,
         **changes: Unpack[Changes],
     ) -> Result:
-        """Apply the changes and solve, as `Solver.solve` does. Only what is given is sent."""
+        """Apply the changes and solve, as `Solver.solve` does. Only what is new is sent."""
         body = _arguments.options_body(options)
         try:
-            body["changes"] = _arguments.changes_document(changes)
+            converted = _arguments.converted_changes(changes)
             body |= _arguments.start_body(x0, state, elastic)
         except InvalidProblem:
             self._refuse_as_a_solver_would(changes, x0=x0, state=state, elastic=elastic)
             raise
         try:
-            reply = self._revise("POST", f"{self._path}/solve", body | {"cold": True} if cold else body)
+            reply = self._revise("solve", converted, body | {"cold": True} if cold else body)
         except KeyboardInterrupt:
             self._transport.notify("POST", f"{self._path}/interrupt")
             raise
-        self._m = len(reply["state"]) - self._n
-        return wire.result_from_document(reply)
+        result = wire.result_from_document(reply)
+        self._m = len(result.multipliers) - self._n
+        return result
 
     def update(self, **changes: Unpack[Changes]) -> None:
         """Apply the changes without solving."""
         try:
-            body = {"changes": _arguments.changes_document(changes)}
+            converted = _arguments.converted_changes(changes)
         except InvalidProblem:
             self._refuse_as_a_solver_would(changes)
             raise
-        self._m = self._revise("PATCH", self._path, body)["m"]
+        self._m = self._revise("update", converted, {})["m"]
 
     def interrupt(self) -> None:
         """Stop the solve that another thread or process has under way, which then ends as at a time limit."""
@@ -118,7 +139,7 @@ class Session:
         except InvalidProblem:
             read_directions(directions, self._n, self._m)  # for a solver's words
             raise
-        reply = self._transport.request("POST", f"{self._path}/sensitivity", body)
+        reply = self._transport.call(self._path, "sensitivity", body)
         dx, dmultipliers = (
             read_array(name, reply[name], any_shape).copy() for name in ("dx", "dmultipliers")
         )
@@ -147,15 +168,33 @@ class Session:
 
     def _refuse_as_a_solver_would(self, changes: Mapping[str, Any], **start: Any) -> None:
         """Find a local solver's words for keywords that cannot even be sent."""
-        read_start(start, self._n, rows_after(read_changes(changes, self._n, self._m), self._m))
+        checked = read_changes(changes, self._n, self._m, _AsGiven())
+        read_start(start, self._n, rows_after(checked, self._m))
 
     def _delete(self, *, patient: bool) -> None:
         with suppress(SessionNotFound):
             self._transport.request("DELETE", self._path, patient=patient)
 
-    def _revise(self, method: str, path: str, body: dict[str, Any]) -> Any:
+    def _revise(self, op: str, changes: dict[str, Any], rest: dict[str, Any]) -> Any:
+        def send(held: Held, compact: bool, key: str) -> tuple[Any, Matrices]:
+            document, after = _arguments.written(changes, held.matrices, compact)
+            return self._transport.call(self._path, op, {"changes": document} | rest, key, held.stamp), after
+
+        def send_what_is_new(compact: bool, key: str) -> tuple[Any, Matrices]:
+            if compact and (held := self._held).stamp:
+                try:
+                    return send(held, compact, key)
+                except ServiceError as error:
+                    if error.status != 412:  # which says that someone else has changed the session
+                        raise
+                    self._held = NOTHING
+            return send(NOTHING, compact, key)
+
         known = self._revision
-        reply = self._transport.request(method, path, body)
+        reply, after = self._transport.in_a_known_form(send_what_is_new)
+        # While others change the session too, a condition would only cost a second request.
+        alone = reply["revision"] == known + 1
+        self._held = Held(reply["stamp"], after) if after and alone and "stamp" in reply else NOTHING
         if reply["revision"] <= known:
             self._revision = reply["revision"]
             raise ServiceError(

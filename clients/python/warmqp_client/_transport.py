@@ -5,8 +5,9 @@ import os
 import random
 import re
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import urllib3
@@ -24,7 +25,11 @@ FIRST_CONTACT_SECONDS = 2.0  # an address that has never answered is more likely
 PARTING_SECONDS = 1.0  # the wait for a reply that nobody needs
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 2.0
 IDLE_CONNECTIONS = 64
+UPGRADE_SECONDS = 60.0  # until a service that was found old is given another try
 
+_Reply = TypeVar("_Reply")
+_ROUTES = {"solve": ("POST", "/solve"), "update": ("PATCH", ""), "sensitivity": ("POST", "/sensitivity")}
+_UNKNOWN_FORM = "must have the keys shape and data, or"  # release 0.1's words
 _PASSING = (408, 502, 503, 504)
 _ERROR_TYPE = "urn:warmqp:error:"
 _jitter = random.SystemRandom()  # leaves the program's own random numbers alone
@@ -43,7 +48,7 @@ class Transport:
             raise ValueError(f"ca_certs must be a file of certificates, but there is no file {ca_certs}")
         self.url = address.url.rstrip("/")
         self._prefix = (address.path or "").rstrip("/")
-        self._headers = {"Content-Type": MSGPACK, "User-Agent": f"warmqp/{__version__}"}
+        self._headers = {"Content-Type": MSGPACK, "Prefer": "compact", "User-Agent": f"warmqp/{__version__}"}
         if api_key:
             if not re.fullmatch(r"[!-~]+", api_key.strip()):
                 raise ValueError("api_key must be printable ASCII without spaces")
@@ -57,13 +62,44 @@ class Transport:
         self._proxy, self._timeout, self._retry_for = proxy_for(address), timeout, retry_for
         # A proxy tunnels https, and needs the whole URL of anything else.
         self._target = self.url if self._proxy and address.scheme == "http" else self._prefix
-        self._answered = False
+        self._answered, self._plain_until = False, -math.inf
         self._pool, self._process = self._new_pool(), os.getpid()
 
-    def request(self, method: str, path: str, document: Any = None, *, patient: bool = True) -> Any:
+    def in_a_known_form(self, send: Callable[[bool, str], _Reply]) -> _Reply:
+        """Have `send` write compact arrays, or else those that release 0.1 reads, under one key."""
+        key = _new_key()
+        if time.monotonic() >= self._plain_until:
+            try:
+                return send(True, key)
+            except InvalidProblem as error:
+                if _UNKNOWN_FORM not in str(error):
+                    raise
+                self._plain_until = time.monotonic() + UPGRADE_SECONDS
+        return send(False, key)
+
+    def call(
+        self, session: str, op: str, document: Any, key: str | None = None, stamp: str | None = None
+    ) -> Any:
+        method, path = _ROUTES[op]
+        return self.request(method, session + path, document, key=key, stamp=stamp)
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        document: Any = None,
+        *,
+        key: str | None = None,
+        stamp: str | None = None,
+        patient: bool = True,
+    ) -> Any:
         """Return the reply's document. However often it is sent, the request is applied once."""
         body = None if document is None else msgspec.msgpack.encode(document)
-        headers = self._headers | {"Idempotency-Key": os.urandom(16).hex()}
+        headers = (
+            self._headers
+            | {"Idempotency-Key": key or _new_key()}
+            | ({"If-Match": f'"{stamp}"'} if stamp else {})
+        )
         deadline, pause = None, FIRST_PAUSE
         while True:
             try:
@@ -149,6 +185,10 @@ class _ProblemDocument(msgspec.Struct):
     type: str
     detail: str
     request_id: str | None = None
+
+
+def _new_key() -> str:
+    return os.urandom(16).hex()
 
 
 def _parse(url: str) -> urllib3.util.Url:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import Reason, Refusal
+from ..stores import Head
 from .media import JSON, body_type, encode, reply_type
 
 MAX_KEY_LENGTH = 255
@@ -30,6 +31,7 @@ class Call:
         self.operation, self.session_id, self.headers, self.query = operation, session_id, headers, query
         self.body_type = body_type(headers)
         self.reply_type = reply_type(headers) or self.body_type or JSON
+        self.compact = b"compact" in headers.get(b"prefer", b"")
         self.owner = ""
         self.body = b""
         self.abandoned: threading.Event | None = None  # set when the caller goes, if anything watches
@@ -48,16 +50,17 @@ class Call:
         fingerprint = _fingerprint(self.operation.encode() + self.reply_type, self.body)
         return hashlib.blake2b(key, digest_size=16).digest(), fingerprint
 
-    def check_revision(self, revision: int) -> None:
+    def check_revision(self, head: Head) -> None:
         """Refuse the request if it has an If-Match that names only other revisions."""
         condition = self.headers.get(b"if-match", b"*")
-        if condition == b"*":
+        stamp = head.tag.encode()
+        if condition in (b"*", b'"%s"' % stamp):
             return
         tags = [tag.strip() for tag in condition.split(b",")]
         if not all(re.fullmatch(rb'(W/)?"[^"]*"|\d+', tag) for tag in tags):
             raise Refusal(Reason.MALFORMED, 'If-Match must be a revision in quotes, such as "3"')
-        if not any(tag.removeprefix(b"W/").strip(b'"') == b"%d" % revision for tag in tags):
-            raise Refusal(Reason.REVISION_MISMATCH, f"the session is at revision {revision}")
+        if not any(tag.removeprefix(b"W/").strip(b'"') in (b"%d" % head.revision, stamp) for tag in tags):
+            raise Refusal(Reason.REVISION_MISMATCH, f"the session is at revision {head.revision}")
 
 
 def _fingerprint(label: bytes, body: bytes) -> int:

@@ -13,7 +13,7 @@ from .call import MAX_KEY_LENGTH
 from .routes import DEFAULT_PAGE, MAX_PAGE, OPERATIONS, Operation
 
 DESCRIPTION = """\
-Solves sequences of related dense quadratic programs, each warm-started from the last.
+Solves sequences of related quadratic programs, each warm-started from the last.
 
 Create a session, copy its `id`, and try the other examples on it. Every body may also be
 `application/msgpack`. An array may be packed as `{shape, data, order?}`, where `data` is little-endian

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -39,7 +40,7 @@ class Routes:
         body = _members(body, ("problem", "options", *_START), "problem")
         fields, options, start = self._problem(body), self._options(body), self._start(body)
         with self._sessions.temporary(fields, options or Options(), call.abandoned) as solver:
-            return Reply(call.encode(self._solve(call, solver, {}, start)))
+            return Reply(call.encode(self._solve(call, start, solver, {})))
 
     def create_session(self, call: Call, body: Any) -> Reply:
         """Store a problem as a session, at revision 0, without solving it."""
@@ -56,9 +57,7 @@ class Routes:
             if not isinstance(cold, bool):
                 raise InvalidProblem("cold must be true or false")
             arguments["cold"] = cold
-        return self._sessions.revise(
-            call, changes, lambda solver: self._solve(call, solver, changes, arguments)
-        )
+        return self._sessions.revise(call, changes, partial(self._solve, call, arguments))
 
     def interrupt_session(self, call: Call, body: Any) -> Reply:
         """Stop the session's running solve, if it has one. That solve is answered as at a time limit."""
@@ -75,7 +74,7 @@ class Routes:
         """Apply the changes without solving."""
         changes = self._changes(_required(_members(body, ("changes",), "changes"), "changes"))
 
-        def update(solver: Solver) -> Document:
+        def update(solver: Solver, changes: Document) -> Document:
             solver.update(**changes)
             return {"id": call.session_id, "revision": None, "n": solver.n, "m": solver.m}
 
@@ -105,7 +104,7 @@ class Routes:
     def get_problem(self, call: Call, body: Any) -> Reply:
         """Return the problem as it stands, after every change so far."""
         with self._sessions.reading(call) as live:
-            document = wire.problem_to_document(live.solver.problem, call.reply_type == MSGPACK)
+            document = wire.problem_to_document(live.solver.problem, call.reply_type == MSGPACK, call.compact)
             return Reply(call.encode(document), live.head.revision)
 
     def fork_session(self, call: Call, body: Any) -> Reply:
@@ -125,7 +124,7 @@ class Routes:
         document = {"dx": write_vector(dx, binary), "dmultipliers": write_vector(dmultipliers, binary)}
         return Reply(call.encode(document), revision)
 
-    def _solve(self, call: Call, solver: Solver, changes: Document, arguments: Document) -> Document:
+    def _solve(self, call: Call, arguments: Document, solver: Solver, changes: Document) -> Document:
         options = arguments.get("options") or solver.options
         if options.log:
             m = self._limiter.rows_after(changes, solver.m)
@@ -133,7 +132,7 @@ class Routes:
         started = time.perf_counter()
         result = solver.solve(**changes, **arguments)
         seconds = time.perf_counter() - started
-        document = wire.result_to_document(result, call.reply_type == MSGPACK)
+        document = wire.result_to_document(result, call.reply_type == MSGPACK, call.compact)
         call.solved = Solved(document["status"], document["start"], document["iterations"], seconds)
         return document
 
@@ -172,6 +171,7 @@ def _summary(head: Head) -> Document:
     return {
         "id": head.id,
         "revision": head.revision,
+        "stamp": head.tag,
         "n": head.n,
         "m": head.m,
         "options": msgspec.msgpack.decode(head.options),

@@ -18,21 +18,28 @@ class _Request(BaseModel, extra="forbid"):
     pass
 
 
-class Sparse(_Request):
-    """A matrix as triplets, counted from 0. Entries at the same place are added."""
-
-    shape: tuple[NonNegativeInt, NonNegativeInt]
-    rows: list[NonNegativeInt]
-    cols: list[NonNegativeInt]
-    values: list[float]
-
-
 class Packed(_Request):
-    """An array as little-endian float64."""
+    """An array as little-endian bytes."""
 
     shape: list[NonNegativeInt] = Field(min_length=1, max_length=2)
     data: str = Field(description="base64 in JSON, and bytes in MessagePack")
     order: Literal["row", "column"] = "row"
+    type: Literal["float64", "int32", "int8"] = "float64"
+
+
+class Values(_Request):
+    """A matrix with the places of the triplets that the session was last given for this field."""
+
+    values: list[float] | Packed
+
+
+class Sparse(Values):
+    """A matrix as triplets, counted from 0. Entries at the same place are added."""
+
+    shape: tuple[NonNegativeInt, NonNegativeInt]
+    rows: list[NonNegativeInt] | Packed
+    cols: list[NonNegativeInt] | Packed
+    dense: bool = Field(False, description="the solver is to take it as a dense matrix")
 
 
 Vector = list[float] | Packed
@@ -43,6 +50,7 @@ Bound = Annotated[
 ]
 Direction = Vector | float | None
 State = list[Annotated[int, Field(ge=-2, le=4)]]
+Stamp = Annotated[str, Field(description="names the revision for If-Match, as no other of its number")]
 Numbers = Annotated[list[float | None], Field(description="null is a number that overflowed")]
 
 
@@ -63,6 +71,9 @@ class Problem(_Request):
 class Changes(Problem):
     """Fields that are left out stay, and a null field becomes absent. The rest follow in this order."""
 
+    H: Matrix | Values | None = None  # type: ignore[assignment]
+    G: Matrix | Values | None = None  # type: ignore[assignment]
+    A: Matrix | Values | None = None  # type: ignore[assignment]
     drop_rows: list[NonNegativeInt] | None = None
     add_rows: tuple[Matrix, Bound, Bound] | None = Field(None, description="[A, lbA, ubA]")
     bfgs: tuple[Vector, Vector] | None = Field(None, description="[s, y], with Powell's damping")
@@ -134,11 +145,13 @@ class Result(BaseModel):
 
 class SessionResult(Result):
     revision: int
+    stamp: Stamp
 
 
 class Session(BaseModel):
     id: str
     revision: int
+    stamp: Stamp
     n: int
     m: int
 

@@ -60,12 +60,12 @@ class Cache:
             slot.requests += 1
             return slot
 
-    def reserve(self, slot: Slot, nbytes: int) -> None:
+    def reserve(self, slot: Slot, nbytes: int, subject: str = "the problem") -> None:
         """Make room for the slot to hold `nbytes`, before they are allocated."""
         if nbytes <= slot.nbytes:
             return
         if nbytes > self._max_memory:
-            message = f"the problem needs {nbytes:,} bytes, but max_memory is {self._max_memory:,}"
+            message = f"{subject} needs {nbytes:,} bytes, but max_memory is {self._max_memory:,}"
             raise TooLarge(message, "max_memory")
         with self._lock:
             if not self._evict(self._nbytes - slot.nbytes + nbytes - self._max_memory):

@@ -5,37 +5,56 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from warmqp import Iteration, Options
-from warmqp._internal.solving import workspace_bytes
-from warmqp._internal.wire import Limits, TooLarge, Triplets
+from warmqp._internal.solving import Solver, held_bytes, is_dense, parts_of, workspace_bytes
+from warmqp._internal.wire import Limits, Scattered, TooLarge, Triplets
 
 from .._settings import Settings
+
+DENSE_VARIABLES, SPARSE_VARIABLES = 5_000, 1_000_000  # unless max_variables is set
+
+# What checking and holding sparse data takes. The engine asks for its factor once it knows the fill.
+BYTES_PER_NONZERO, BYTES_PER_CONSTRAINT = 48, 128
 
 _RECORD_ENTRIES = len(fields(Iteration))
 
 
 class Limiter:
     def __init__(self, settings: Settings) -> None:
-        self.shapes = Limits(settings.max_variables, settings.max_entries)
+        self.shapes = Limits(
+            max_variables=settings.max_variables or SPARSE_VARIABLES,
+            max_dense_variables=settings.max_variables or DENSE_VARIABLES,
+            max_entries=settings.max_entries,
+            max_nonzeros=settings.max_nonzeros,
+        )
         self._max_seconds = settings.max_solve_seconds
         self._max_log_entries = settings.max_log_entries
 
-    def problem_bytes(self, given: Mapping[str, Any]) -> int:
+    def problem_bytes(self, given: Mapping[str, Any], options: Options) -> int:
         """Check the size of a problem's fields, and return the memory that a solver for them needs."""
-        matrices = [_shape(given.get(name)) for name in ("H", "G", "A")]
-        vectors = [_shape(given.get(name)) for name in ("c", "lb", "ub")]
-        n = max(*(shape[-1] for shape in matrices if shape), *map(math.prod, vectors))
-        m = _rows(given.get("A"))
-        self.shapes.check_size("the problem", n, m)
-        return workspace_bytes(n, m) + _expanded_bytes(given.get("H"), given.get("G"), given.get("A"))
+        matrices = _matrices(given)
+        n, m = _variables(given), _rows(given.get("A"))
+        may_be_sparse = any(type(M) is Triplets for M in matrices) or not any(map(_rows, matrices))
+        if options.engine == "sparse" or (options.engine == "auto" and may_be_sparse):
+            self.shapes.check_variables("the problem", n)
+            return data_bytes(given)
+        self.shapes.check_dense("the problem", n, m)
+        return workspace_bytes(n, m) + _expanded_bytes(matrices)
 
-    def changed_bytes(self, changes: Mapping[str, Any], n: int, m: int) -> int:
+    def changed_bytes(self, changes: Mapping[str, Any], solver: Solver) -> int:
         """Check the size that changes lead to, and return the memory that applying them needs."""
-        added = changes["add_rows"][0] if changes.get("add_rows") else None
-        m = self.rows_after(changes, m)
-        self.shapes.check_size("after the changes, the problem", n, m)
-        matrices = (changes.get("H"), changes.get("G"), changes.get("A"), added)
-        return workspace_bytes(n, m) + _expanded_bytes(*matrices)
+        n, m, matrices = solver.n, self.rows_after(changes, solver.m), _matrices(changes)
+        if is_dense(solver):
+            self.shapes.check_dense("after the changes, the problem", n, m)
+            return workspace_bytes(n, m) + _expanded_bytes(matrices)
+        held = held_bytes(solver)
+        if changes.get("add_rows"):
+            self.shapes.check_nonzeros("after the changes, A", m, "rows")
+            if held // 8 + sum(map(_nonzeros, matrices)) > self.shapes.max_nonzeros:  # else it cannot be
+                self.shapes.check_nonzeros("after the changes, A", _nonzeros_after(changes, solver))
+        return held + sum(map(_matrix_bytes, matrices)) + BYTES_PER_CONSTRAINT * max(m - solver.m, 0)
 
     @staticmethod
     def rows_after(changes: Mapping[str, Any], m: int) -> int:
@@ -74,5 +93,40 @@ def _rows(matrix: Any) -> int:
     return shape[0] if len(shape) == 2 else int(matrix is not None and shape != (0,))
 
 
-def _expanded_bytes(*matrices: Any) -> int:
-    return sum(8 * math.prod(matrix.shape) for matrix in matrices if type(matrix) is Triplets)
+def data_bytes(given: Mapping[str, Any]) -> int:
+    """Return the memory that a problem's fields need before an engine asks for its own."""
+    constraints = _variables(given) + _rows(given.get("A"))
+    return BYTES_PER_CONSTRAINT * constraints + sum(map(_matrix_bytes, _matrices(given)))
+
+
+def _matrices(arguments: Mapping[str, Any]) -> list[Any]:
+    added = arguments["add_rows"][0] if arguments.get("add_rows") else None
+    return [M for M in (arguments.get("H"), arguments.get("G"), arguments.get("A"), added) if M is not None]
+
+
+def _variables(given: Mapping[str, Any]) -> int:
+    widths = [_shape(M)[-1] for M in _matrices(given) if _shape(M)]
+    return max(*widths, *(math.prod(_shape(given.get(name))) for name in ("c", "lb", "ub")))
+
+
+def _nonzeros(matrix: Any) -> int:
+    return 0 if matrix is None else matrix.nnz if hasattr(matrix, "nnz") else int(np.count_nonzero(matrix))
+
+
+def _nonzeros_after(changes: Mapping[str, Any], solver: Solver) -> int:
+    added = _nonzeros(changes["add_rows"][0])
+    if "A" in changes:
+        return _nonzeros(changes["A"]) + added
+    lengths = np.diff(parts_of(solver)[0].sparse_A.indptr)
+    dropped = () if changes.get("drop_rows") is None else changes["drop_rows"]  # not checked yet
+    return int(lengths[np.isin(np.arange(len(lengths)), dropped, invert=True)].sum()) + added
+
+
+def _matrix_bytes(matrix: Any) -> int:
+    if type(matrix) is Triplets:
+        return BYTES_PER_NONZERO * matrix.nnz + 8 * matrix.shape[0]
+    return 16 * math.prod(_shape(matrix))
+
+
+def _expanded_bytes(matrices: list[Any]) -> int:
+    return sum(8 * math.prod(M.shape) for M in matrices if isinstance(M, Scattered))

@@ -1,14 +1,16 @@
 """A session in memory: a solver, and how it is rebuilt from records and written to them."""
 
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 
-from warmqp import Options
-from warmqp._internal import replaying, wire
-from warmqp._internal.solving import Solver, capture, held_bytes, restore
+from warmqp import Options, Problem
+from warmqp._internal import NoRoom, replaying, wire
+from warmqp._internal.solving import Solver, capture, held_bytes, is_dense, parts_of, restore
 
 from ..stores import Head, History
+from .patterns import Patterns, abridged, completed
 from .receipts import Receipts
 from .records import FORMAT_VERSION, Receipt, Revision, Snapshot, Warm, read_record
 
@@ -23,26 +25,38 @@ OVERHEAD_BYTES = 8192  # of the Python objects round a solver
 class LiveSession:
     """`solver` holds the problem and the working set of revision `head.revision`."""
 
-    def __init__(self, head: Head, solver: Solver) -> None:
-        self.head = head
-        self.solver = solver
+    def __init__(self, head: Head, solver: Solver, patterns: Patterns) -> None:
+        self.head, self.solver, self.patterns = head, solver, patterns
         self.receipts = Receipts()
-        self._journal_length = self._journal_bytes = 0
+        self._journal_length = self._journal_bytes = self._snapshot_bytes = 0
 
     @classmethod
-    def from_snapshot(cls, head: Head, record: bytes, options: Options) -> "LiveSession":
-        snapshot = read_record(record, Snapshot)
+    def from_snapshot(
+        cls, head: Head, snapshot: Snapshot, fields: dict[str, Any], options: Options
+    ) -> "LiveSession":
+        """`fields` are those of `snapshot.problem`."""
         with replaying():
-            solver = Solver(wire.problem_from_document(snapshot.problem), options)
+            problem = Problem(**wire.expanded(fields, dense=snapshot.format == 1))
+            try:
+                solver = Solver(problem, options)
+            except NoRoom:
+                if snapshot.engine != "sparse":
+                    raise
+                # Changes have made a problem for which a new solver would not choose that engine.
+                solver = Solver(problem, replace(options, engine="sparse"))
+            for changes in snapshot.changes:
+                solver.update(**wire.changes_from_document(changes))
             if snapshot.warm is not None:
                 restore(solver, snapshot.warm.unpack())
-        live = cls(head, solver)
-        live.receipts = Receipts(snapshot.receipts)
+        patterns = {name: wire.read_pattern(name, p, wire.any_shape) for name, p in snapshot.patterns.items()}
+        live = cls(head, solver, patterns)
+        live.receipts, live._snapshot_bytes = Receipts(snapshot.receipts), _data_bytes(problem)
         return live
 
     @property
     def nbytes(self) -> int:
-        return held_bytes(self.solver) + self.receipts.nbytes + OVERHEAD_BYTES
+        patterns = sum(pattern.nbytes for pattern in self.patterns.values()) if self.patterns else 0
+        return held_bytes(self.solver) + patterns + self.receipts.nbytes + OVERHEAD_BYTES
 
     def leads_to(self, history: History) -> bool:
         """Tell whether a journal goes on from this very revision, and not from another of its number."""
@@ -56,21 +70,26 @@ class LiveSession:
         with replaying():
             for record in journal:
                 revision = read_record(record, Revision)
-                self.solver.update(**wire.changes_from_document(revision.changes))
-                self.advance(head, record, revision.receipt)
+                changes = wire.changes_from_document(revision.changes)
+                if revision.format == 1:  # whose triplets stood for dense matrices
+                    changes = wire.expanded(changes, dense=True)
+                changes, patterns = completed(changes, self.patterns)
+                self.solver.update(**wire.expanded(changes, is_dense(self.solver)))
+                self.advance(head, record, revision.receipt, patterns)
             if revision is not None and revision.warm is not None:
                 restore(self.solver, revision.warm.unpack())
         self.head = head
 
     def revision_record(self, changes: dict[str, Any], receipt: Receipt | None) -> bytes:
         """Describe changes that the solver has taken, and the working set that they led to."""
-        document = wire.arguments_to_document(changes, binary=True, compress=False)
+        changes = abridged(changes, self.patterns)
+        document = wire.arguments_to_document(changes, binary=True, compress=False, compact=True)
         warm = Warm.pack(capture(self.solver))
         return msgspec.msgpack.encode(Revision(FORMAT_VERSION, document, warm, receipt, self.head.stamp))
 
-    def advance(self, head: Head, record: bytes, receipt: Receipt | None) -> None:
+    def advance(self, head: Head, record: bytes, receipt: Receipt | None, patterns: Patterns) -> None:
         """Take note of a revision that the solver has taken and the store has too."""
-        self.head = head
+        self.head, self.patterns = head, patterns
         self._journal_length += 1
         self._journal_bytes += len(record)
         if receipt is not None:
@@ -79,13 +98,28 @@ class LiveSession:
     @property
     def snapshot_due(self) -> bool:
         least, most = JOURNAL_BYTES
-        problem_bytes = 8 * self.head.n * (self.head.n + self.head.m)
+        n, m = self.head.n, self.head.m
+        problem_bytes = 8 * n * (n + m) if is_dense(self.solver) else self._snapshot_bytes
         allowed = min(max(JOURNAL_PER_PROBLEM * problem_bytes, least), most)
         return self._journal_length >= JOURNAL_LENGTH or self._journal_bytes > allowed
 
     def take_snapshot(self) -> bytes:
         """Return the record that replaces the journal so far."""
         self._journal_length = self._journal_bytes = 0
-        problem = wire.problem_to_document(self.solver.problem, binary=True)
-        warm = Warm.pack(capture(self.solver))
-        return msgspec.msgpack.encode(Snapshot(FORMAT_VERSION, problem, warm, list(self.receipts)))
+        problem, changes = parts_of(self.solver)
+        self._snapshot_bytes = _data_bytes(problem)
+        snapshot = Snapshot(
+            format=FORMAT_VERSION,
+            problem=wire.problem_to_document(problem, binary=True, compact=True),
+            changes=[wire.arguments_to_document(change, binary=True, compact=True) for change in changes],
+            patterns={name: wire.write_pattern(p, True, True) for name, p in self.patterns.items()},
+            engine="dense" if is_dense(self.solver) else "sparse",
+            warm=Warm.pack(capture(self.solver)),
+            receipts=list(self.receipts),
+        )
+        return msgspec.msgpack.encode(snapshot)
+
+
+def _data_bytes(problem: Problem) -> int:
+    fields = problem._fields().values()
+    return sum(16 * field.nnz if hasattr(field, "nnz") else getattr(field, "nbytes", 0) for field in fields)

@@ -9,7 +9,7 @@ from warmqp._internal import WarmStart
 
 from ..stores import StoreFailure
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Warm(msgspec.Struct, gc=False):
@@ -44,6 +44,9 @@ class Snapshot(msgspec.Struct):
     problem: dict[str, Any]
     warm: Warm | None  # None until the first solve
     receipts: list[Receipt]
+    changes: list[dict[str, Any]] = []  # to be applied to `problem`, in order
+    patterns: dict[str, dict[str, Any]] = {}
+    engine: str = "dense"
 
 
 class Revision(msgspec.Struct):

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple, Protocol
 
+from ..stores import Head
+
 
 class Request(Protocol):
     @property
@@ -16,7 +18,7 @@ class Request(Protocol):
     def idempotency(self) -> tuple[bytes, int] | None:
         """Return a hash of the caller's idempotency key and a fingerprint of the request, if it has a key."""
 
-    def check_revision(self, revision: int) -> None:
+    def check_revision(self, head: Head) -> None:
         """Raise a refusal if the request was meant only for other revisions."""
 
 

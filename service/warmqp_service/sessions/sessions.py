@@ -9,15 +9,16 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import msgspec
 
 from warmqp import InvalidProblem, Options, Problem
-from warmqp._internal import stopped_by
-from warmqp._internal.solving import Solver, held_bytes, workspace_bytes
-from warmqp._internal.wire import Document, options_from_document, options_to_document
+from warmqp._internal import NoRoom, room_granted_by, stopped_by, wire
+from warmqp._internal.solving import Solver, held_bytes, is_dense
+from warmqp._internal.wire import Document, TooLarge, options_from_document, options_to_document
 
 from .._errors import Reason, Refusal
 from .._logs import logger
@@ -25,15 +26,16 @@ from .._metrics import Metrics
 from .._settings import Settings
 from ..stores import Creation, Head, History, Store, StoreFailure
 from .cache import Cache, Slot
-from .limits import Limiter
+from .limits import Limiter, data_bytes
 from .live import LiveSession
-from .records import Receipt
+from .patterns import completed
+from .records import Receipt, Snapshot, read_record
 from .request import Reply, Request
 
 ATTEMPTS = 8  # against other replicas that change the same session
 STAMP_BYTES = 8
 
-Step = Callable[[Solver], Document]
+Step = Callable[[Solver, dict[str, Any]], Document]
 
 
 class Sessions:
@@ -52,7 +54,7 @@ class Sessions:
 
         Once `stop` is set, its solves in this thread end as at a time limit.
         """
-        with self._cache.slot(object()) as slot, stopped_by(stop or threading.Event()):
+        with self._cache.slot(object()) as slot, self._budget(slot), stopped_by(stop or threading.Event()):
             yield self._new_solver(slot, fields, options)
 
     def create(self, call: Request, fields: dict[str, Any], options: Options) -> Reply:
@@ -61,7 +63,7 @@ class Sessions:
         def build(slot: Slot, session_id: str) -> LiveSession:
             solver = self._new_solver(slot, fields, options)
             head = self._first_head(session_id, call.owner, solver, stored_options)
-            return LiveSession(head, solver)
+            return LiveSession(head, solver, completed(fields, {})[1])
 
         return self._add(call, build)
 
@@ -71,14 +73,18 @@ class Sessions:
                 self._cache.reserve(slot, held_bytes(parent.solver))
                 solver = parent.solver.fork()
                 head = self._first_head(session_id, call.owner, solver, parent.head.options)
-                return LiveSession(head, solver)
+                return LiveSession(head, solver, parent.patterns)
 
         return self._add(call, build)
 
     def revise(self, call: Request, changes: dict[str, Any], step: Step) -> Reply:
-        """Make one revision. `step` applies `changes` to the solver, and returns the answer."""
+        """Make one revision. `step` is given the solver and `changes` as it takes them, and answers."""
         idempotency = call.idempotency()
-        with self._cache.slot((call.owner, call.session_id)) as slot, self._interruptible(call):
+        with (
+            self._cache.slot((call.owner, call.session_id)) as slot,
+            self._budget(slot),
+            self._interruptible(call),
+        ):
             for _ in range(ATTEMPTS):
                 # A session that has kept to this replica is taken to be current, which saves a call to
                 # the store. If it is not, the append fails; a refusal has to be checked, and so has
@@ -113,15 +119,15 @@ class Sessions:
     @contextmanager
     def reading(self, call: Request) -> Iterator[LiveSession]:
         """Lend the session for a request that makes no revision."""
-        with self._cache.slot((call.owner, call.session_id)) as slot:
+        with self._cache.slot((call.owner, call.session_id)) as slot, self._budget(slot):
             live = self._current(slot, call.owner, call.session_id)
-            call.check_revision(live.head.revision)
+            call.check_revision(live.head)
             live.head = self._touch(live.head)
             yield live
 
     def head(self, call: Request) -> Head:
         head = self._stored_head(call.owner, call.session_id)
-        call.check_revision(head.revision)
+        call.check_revision(head)
         return self._touch(head)
 
     def heads(self, owner: str, after: str, limit: int) -> list[Head]:
@@ -131,7 +137,7 @@ class Sessions:
         with self._cache.slot((call.owner, call.session_id)) as slot:
             for _ in range(ATTEMPTS):
                 head = self._stored_head(call.owner, call.session_id)
-                call.check_revision(head.revision)
+                call.check_revision(head)
                 slot.live = None
                 if self._store.delete(head):
                     return
@@ -151,6 +157,26 @@ class Sessions:
         finally:
             del self._stops[key]
 
+    def _budget(self, slot: Slot, dense_limits: bool = True) -> AbstractContextManager[None]:
+        """Count what the engines of this thread ask for against the slot."""
+        return room_granted_by(partial(self._grant, slot, dense_limits))
+
+    def _grant(
+        self,
+        slot: Slot,
+        dense_limits: bool,
+        size: int,
+        subject: str,
+        way_out: str,
+        dense: tuple[int, int] | None,
+    ) -> None:
+        try:
+            if dense and dense_limits:
+                self._limiter.shapes.check_dense("in the dense engine, the problem", *dense)
+            self._cache.reserve(slot, size, subject)
+        except TooLarge as error:
+            raise NoRoom(f"{error}; {way_out}", error.limit) from None
+
     def _try_revision(
         self,
         slot: Slot,
@@ -165,24 +191,26 @@ class Sessions:
         if idempotency and (first := live.receipts.first_answer(*idempotency)):
             self._metrics.replays.inc()
             return Reply(first[1], first[0])
-        call.check_revision(head.revision)
-        self._cache.reserve(slot, self._limiter.changed_bytes(changes, head.n, head.m))
+        call.check_revision(head)
+        changes, patterns = completed(changes, live.patterns)
+        self._cache.reserve(slot, self._limiter.changed_bytes(changes, live.solver))
 
         slot.live = None  # the solver runs ahead of the store, so any failure must lose it
         try:
-            document = step(live.solver)
+            document = step(live.solver, wire.expanded(changes, is_dense(live.solver)))
         except InvalidProblem:  # but for this one, which changes nothing
             slot.live = live
             raise
         revision = document["revision"] = head.revision + 1
         stamp = secrets.token_bytes(STAMP_BYTES)
         head = head._replace(revision=revision, m=live.solver.m, expires=self._expiry(), stamp=stamp)
+        document["stamp"] = head.tag
         answer = call.encode(document)
         receipt = Receipt(*idempotency, revision, answer) if idempotency else None
         record = live.revision_record(changes, receipt)
         if not self._store.append(head, record, live.head.stamp):
             return None
-        live.advance(head, record, receipt)
+        live.advance(head, record, receipt, patterns)
         slot.live = live
         if live.snapshot_due:
             self._compact(live)
@@ -193,12 +221,14 @@ class Sessions:
         idempotency = call.idempotency()
         seed = idempotency[0] if idempotency else secrets.token_bytes(16)
         session_id = hashlib.sha256(f"{call.owner}/{call.session_id}/".encode() + seed).hexdigest()[:32]
-        with self._cache.slot((call.owner, session_id)) as slot:
+        with self._cache.slot((call.owner, session_id)) as slot, self._budget(slot):
             if not (idempotency and self._store.head(session_id)):
                 slot.live = None
                 live = build(slot, session_id)
                 head = live.head
-                answer = call.encode({"id": session_id, "revision": 0, "n": head.n, "m": head.m})
+                answer = call.encode(
+                    {"id": session_id, "revision": 0, "stamp": head.tag, "n": head.n, "m": head.m}
+                )
                 if idempotency:
                     live.receipts.add(Receipt(*idempotency, 0, answer))
                 creation = self._store.create(head, live.take_snapshot(), self._settings.max_sessions)
@@ -215,8 +245,12 @@ class Sessions:
             return Reply(first[1], first[0], session_id)
 
     def _new_solver(self, slot: Slot, fields: dict[str, Any], options: Options) -> Solver:
-        self._cache.reserve(slot, self._limiter.problem_bytes(fields))
-        return Solver(Problem(**fields), self._limiter.with_time_limit(options))
+        self._cache.reserve(slot, self._limiter.problem_bytes(fields, options))
+        solver = Solver(Problem(**fields), self._limiter.with_time_limit(options))
+        if is_dense(solver):  # a small one does not ask for room
+            self._limiter.shapes.check_dense("the problem", solver.n, solver.m)
+        self._cache.reserve(slot, held_bytes(solver))
+        return solver
 
     def _first_head(self, session_id: str, owner: str, solver: Solver, options: bytes) -> Head:
         return Head(session_id, owner, time.time(), self._expiry(), 0, solver.n, solver.m, options)
@@ -226,24 +260,32 @@ class Sessions:
         live, slot.live = slot.live, None  # and so it stays if the session has gone, or loading fails
         head = self._stored_head(owner, session_id)
         if live is None or not live.head.same_revision(head):
-            self._cache.reserve(slot, workspace_bytes(head.n, head.m))
-            live = self._load(head, live)
+            live = self._load(slot, head, live)
         slot.live = live
         return live
 
-    def _load(self, head: Head, live: LiveSession | None) -> LiveSession:
+    def _load(self, slot: Slot, head: Head, live: LiveSession | None) -> LiveSession:
         if live is not None and (live.head.created != head.created or live.head.revision > head.revision):
             live = None
         history = self._history(head, -1 if live is None else live.head.revision)
         if live is not None and history.snapshot is None and not live.leads_to(history):
             live, history = None, self._history(head, -1)
         if history.snapshot is not None:
-            options = options_from_document(msgspec.msgpack.decode(head.options))
-            live = LiveSession.from_snapshot(head, history.snapshot, self._limiter.with_time_limit(options))
-            self._metrics.rebuilds.inc()
+            live = self._rebuild(slot, head, read_record(history.snapshot, Snapshot))
         if live is None:
             raise StoreFailure("the session has no snapshot")
         live.replay(history.head, history.journal)
+        return live
+
+    def _rebuild(self, slot: Slot, head: Head, snapshot: Snapshot) -> LiveSession:
+        options = self._limiter.with_time_limit(options_from_document(msgspec.msgpack.decode(head.options)))
+        fields = wire.fields_from_document(snapshot.problem)
+        self._cache.reserve(slot, data_bytes(fields))
+        # A dense session from before the limits were lowered can still be read, and made smaller.
+        with self._budget(slot, dense_limits=snapshot.engine != "dense"):
+            live = LiveSession.from_snapshot(head, snapshot, fields, options)
+        self._cache.reserve(slot, held_bytes(live.solver))
+        self._metrics.rebuilds.inc()
         return live
 
     def _history(self, head: Head, after: int) -> History:

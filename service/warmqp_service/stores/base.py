@@ -21,6 +21,11 @@ class Head(NamedTuple):
     options: bytes
     stamp: bytes = b""  # tells a revision from a lost one that had the same number
 
+    @property
+    def tag(self) -> str:
+        """What callers know as the stamp. Revision 0 is never lost without its session, and needs none."""
+        return self.stamp.hex() or str(self.revision)
+
     def same_revision(self, other: "Head") -> bool:
         return (self.created, self.revision, self.stamp) == (other.created, other.revision, other.stamp)
 

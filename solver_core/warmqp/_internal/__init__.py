@@ -4,7 +4,7 @@ It changes with them, so it is not for other programs. This module has the check
 protocol's documents, `files` what the command reads and writes, and `solving` all that loads numba.
 """
 
-from ..model import sparse
+from ..model import arrays, sparse
 from ..model.arrays import Array, numbers
 from ..model.capacity import NoRoom
 from ..model.changes import (
@@ -31,6 +31,7 @@ __all__ = [
     "Directions",
     "NoRoom",
     "WarmStart",
+    "arrays",
     "checked_options",
     "numbers",
     "open_text",

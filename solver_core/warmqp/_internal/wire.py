@@ -1,9 +1,18 @@
 """The documents of the protocol and of the stores."""
 
-from ..formats._array_forms import Triplets, any_shape, read_array, write_vector
+from ..formats._array_forms import (
+    MATRICES,
+    SPARSE_FROM,
+    any_shape,
+    read_array,
+    read_pattern,
+    write_pattern,
+    write_vector,
+)
 from ..formats._document import (
     ABSENT,
     CHANGES,
+    MATRIX_FIELDS,
     PARTS,
     Document,
     Limits,
@@ -11,6 +20,7 @@ from ..formats._document import (
     arguments_from_document,
     arguments_to_document,
     changes_from_document,
+    expanded,
     fields_from_document,
     members,
     options_from_document,
@@ -19,28 +29,42 @@ from ..formats._document import (
     problem_to_document,
     result_from_document,
     result_to_document,
+    telling_fields,
 )
+from ..formats._triplets import Pattern, Scattered, Triplets, Values, nonzeros_of, triplets_of
 
 __all__ = [
     "ABSENT",
     "CHANGES",
+    "MATRICES",
+    "MATRIX_FIELDS",
     "PARTS",
+    "SPARSE_FROM",
     "Document",
     "Limits",
+    "Pattern",
+    "Scattered",
     "TooLarge",
     "Triplets",
+    "Values",
     "any_shape",
     "arguments_from_document",
     "arguments_to_document",
     "changes_from_document",
+    "expanded",
     "fields_from_document",
     "members",
+    "nonzeros_of",
     "options_from_document",
     "options_to_document",
     "problem_from_document",
     "problem_to_document",
     "read_array",
+    "read_pattern",
     "result_from_document",
     "result_to_document",
+    "telling_fields",
+    "triplets_of",
+    "write_pattern",
     "write_vector",
 ]

@@ -1,7 +1,8 @@
 """Problems, changes, options and results as plain dictionaries, for files, the client and the service.
 
 With `binary`, a document holds its arrays as bytes and needs MessagePack; without, it is plain JSON.
-Readers take either. docs/service.md defines the format, and stores keep it, so it may only grow.
+With `compact`, it may use forms that release 0.1 cannot read. Readers take all of them. docs/service.md
+defines the format, and stores keep it, so it may only grow.
 """
 
 import math
@@ -21,11 +22,22 @@ from ..model.options import Options
 from ..model.problem import FIELDS, Problem, refuse_keyword
 from ..model.result import Result
 from ..model.sparse import is_sparse
-from ._array_forms import MATRICES, Shape, Triplets, read_array, write_matrix, write_triplets, write_vector
+from ._array_forms import (
+    MATRICES,
+    any_shape,
+    read_array,
+    read_values,
+    write_integers,
+    write_matrix,
+    write_triplets,
+    write_vector,
+)
+from ._triplets import Scattered, Shape, Triplets, Values, triplets_of
 
 Document = dict[str, Any]
 
 CHANGES = frozenset((*FIELDS, *OPERATIONS))
+MATRIX_FIELDS = ("H", "G", "A")
 PARTS = {"bfgs": ("s", "y"), "sr1": ("s", "y"), "add_rows": ("A", "lbA", "ubA")}
 ABSENT = {"lb": -math.inf, "lbA": -math.inf, "ub": math.inf, "ubA": math.inf}
 MAX_OPTION_TEXT = 2**15  # characters
@@ -46,36 +58,62 @@ class TooLarge(InvalidProblem):
 class Limits:
     """The largest problem that a reader accepts. The defaults only stop what no machine could solve."""
 
-    max_variables: int = 50_000
-    max_entries: int = 2_500_000_000  # of A, and of G
+    max_variables: int = 2**31
+    max_entries: int = 2_500_000_000  # of a dense A, and of G
+    max_nonzeros: int = 2**31  # of a sparse matrix
+    max_dense_variables: int = 2**31
 
-    def check_size(self, subject: str, n: int, m: int) -> None:
+    def check_dense(self, subject: str, n: int, m: int) -> None:
+        self.check_variables(subject, n)
+        if n > self.max_dense_variables:
+            limit = f"max_variables is {self.max_dense_variables:,} for dense matrices"
+            raise TooLarge(f"{subject} has {n:,} variables, but {limit}", "max_variables")
+        self._check_entries(subject, n, m)
+
+    def check_variables(self, subject: str, n: int) -> None:
         if n > self.max_variables:
             message = f"{subject} has {n:,} variables, but max_variables is {self.max_variables:,}"
             raise TooLarge(message, "max_variables")
+
+    def check_nonzeros(self, subject: str, count: int, what: str = "nonzeros") -> None:
+        if count > self.max_nonzeros:
+            message = f"{subject} has {count:,} {what}, but max_nonzeros is {self.max_nonzeros:,}"
+            raise TooLarge(message, "max_nonzeros")
+
+    def check_shape(self, name: str, shape: Shape, nonzeros: int | None = None) -> None:
+        """`nonzeros` is None unless the array is a sparse matrix. G is always expanded."""
+        kind = name.rpartition(" ")[2]
+        if kind in _ONE_PER_VARIABLE:
+            self.check_variables(name, max(math.prod(shape), *shape))
+        elif kind not in MATRIX_FIELDS:  # written out, and at most as long as the variables and the rows
+            if max(math.prod(shape), *shape) > self.max_nonzeros + self.max_variables:
+                self._check_entries(name, 1, max(math.prod(shape), *shape))
+        elif nonzeros is not None and kind != "G":
+            self.check_variables(name, max(shape) if kind == "H" else shape[1])
+            self.check_nonzeros(name, nonzeros)
+            self.check_nonzeros(name, shape[0], "rows")
+        elif kind == "H":
+            self.check_dense(name, max(shape), 0)
+        else:  # a few dense rows may join a sparse problem
+            self.check_variables(name, shape[-1])
+            self._check_entries(name, shape[-1], math.prod(shape[:-1]))
+
+    def _check_entries(self, subject: str, n: int, m: int) -> None:
         if max(n, 1) * m > self.max_entries:
             message = f"{subject} has {m:,} × {n:,} entries, but max_entries is {self.max_entries:,}"
             raise TooLarge(message, "max_entries")
-
-    def check_shape(self, name: str, shape: Shape) -> None:
-        kind = name.rpartition(" ")[2]
-        if kind in ("A", "G"):
-            self.check_size(name, shape[-1], math.prod(shape[:-1]))
-        elif kind == "H":
-            self.check_size(name, max(shape), 0)
-        elif kind in _ONE_PER_VARIABLE:
-            self.check_size(name, max(math.prod(shape), *shape), 0)
-        else:
-            self.check_size(name, 1, max(math.prod(shape), *shape))
 
 
 DEFAULT_LIMITS = Limits()
 
 
-def problem_to_document(problem: Problem, binary: bool = False) -> Document:
+def problem_to_document(problem: Problem, binary: bool = False, compact: bool = False) -> Document:
+    return arguments_to_document(telling_fields(problem), binary, compact=compact)
+
+
+def telling_fields(problem: Problem) -> dict[str, Any]:
     """Leave out the fields that say nothing. `c` stays, because it gives the number of variables."""
-    fields = {name: value for name, value in problem._fields().items() if _says_something(name, value)}
-    return arguments_to_document(fields, binary)
+    return {name: value for name, value in problem._fields().items() if _says_something(name, value)}
 
 
 def _says_something(name: str, value: Any) -> bool:
@@ -96,31 +134,51 @@ def fields_from_document(document: Any, limits: Limits = DEFAULT_LIMITS) -> dict
 
 
 def changes_from_document(document: Any, limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
-    """Return the keywords of `Solver.update`, with sparse matrices not yet expanded."""
-    return arguments_from_document(members("changes", document, CHANGES), limits)
+    """Return the keywords of `Solver.update`, with sparse matrices not yet expanded, and perhaps `Values`."""
+    return {
+        name: read_values(name, value["values"])
+        if name in MATRIX_FIELDS and type(value) is dict and value.keys() == {"values"}
+        else _read(name, value, limits)
+        for name, value in members("changes", document, CHANGES).items()
+    }
+
+
+def expanded(arguments: Mapping[str, Any], dense: bool = False) -> dict[str, Any]:
+    """Return the keywords with NumPy's and SciPy's own matrices, which a solver takes most quickly."""
+
+    def expand(matrix: Any) -> Any:
+        if not isinstance(matrix, Scattered):
+            return matrix
+        return matrix.tocsr() if isinstance(matrix, Triplets) and not dense else matrix.toarray()
+
+    keywords = {name: expand(value) for name, value in arguments.items()}
+    if added := arguments.get("add_rows"):
+        keywords["add_rows"] = (expand(added[0]), *added[1:])
+    return keywords
 
 
 def arguments_to_document(
-    arguments: Mapping[str, Any], binary: bool = False, compress: bool = True
+    arguments: Mapping[str, Any], binary: bool = False, compress: bool = True, compact: bool = False
 ) -> Document:
-    """Write fields, changes, a start or directions. `compress` looks for matrices that are sparse."""
-    return {name: _write(name, value, binary, compress) for name, value in arguments.items()}
+    """Write fields, changes, a start or directions. `compress` looks for matrices that are mostly zeros."""
+    return {name: _write(name, value, binary, compress, compact) for name, value in arguments.items()}
 
 
-def _write(name: str, value: Any, binary: bool, compress: bool) -> Any:
+def _write(name: str, value: Any, binary: bool, compress: bool, compact: bool) -> Any:
     if isinstance(value, np.ndarray):
         if value.ndim == 2 and (not binary or (compress and name in MATRICES)):
-            return write_matrix(value, binary)
+            return write_matrix(value, binary, compact)
         return write_vector(value, binary) if value.dtype.kind == "f" else value.tolist()
     if isinstance(value, tuple):
         parts = zip(PARTS[name], value, strict=True)
-        return [_write(f"{name} {part}", entry, binary, compress) for part, entry in parts]
+        return [_write(f"{name} {part}", entry, binary, compress, compact) for part, entry in parts]
+    if isinstance(value, Values):
+        return {"values": write_vector(value.values, binary)}
+    if isinstance(value, Scattered):
+        return write_triplets(value, binary, compact)
     if is_sparse(value):
-        entries = value.tocoo()
-        value = Triplets(
-            value.shape, entries.row.astype(np.int64) * value.shape[1] + entries.col, entries.data
-        )
-    return write_triplets(value, binary) if isinstance(value, Triplets) else value
+        return write_triplets(triplets_of(value), binary, compact)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def arguments_from_document(document: Mapping[str, Any], limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
@@ -169,7 +227,7 @@ def options_from_document(document: Any) -> Options:
     return Options(**document)
 
 
-def result_to_document(result: Result, binary: bool = False) -> Document:
+def result_to_document(result: Result, binary: bool = False, compact: bool = False) -> Document:
     certificate, log = result.certificate, result.log
     return {
         "status": result.status.value,
@@ -178,7 +236,7 @@ def result_to_document(result: Result, binary: bool = False) -> Document:
         "objective": _number(result.objective, binary),
         "Ax": write_vector(result.Ax, binary),
         "multipliers": write_vector(result.multipliers, binary),
-        "state": result.state.tolist(),
+        "state": write_integers(result.state, "int8") if binary and compact else result.state.tolist(),
         "iterations": result.iterations,
         "method": result.method,
         "engine": result.engine,
@@ -218,4 +276,4 @@ def _result_vector(name: str, value: Any) -> Any:
         if name == "state":
             return np.array(msgspec.convert(value, _CODES), np.float64)
         return arrays.numbers(name, msgspec.convert(value, _ENTRIES))
-    return read_array(name, value, DEFAULT_LIMITS.check_shape)
+    return read_array(name, value, any_shape)

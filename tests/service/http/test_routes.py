@@ -1,6 +1,7 @@
 """The routes, as a caller in another language sees them."""
 
 import struct
+from unittest.mock import ANY
 
 import msgspec
 import pytest
@@ -32,7 +33,8 @@ def test_an_infeasible_problem_is_a_200(url):
 def test_the_life_of_a_session(url):
     created = post(f"{url}/v1/sessions", {"problem": SMALL, "options": {"method": "dual"}})
     session_id, session = created.json()["id"], url + created.headers["Location"]
-    assert (created.status, created.json()) == (201, {"id": session_id, "revision": 0, "n": 2, "m": 1})
+    assert created.status == 201
+    assert created.json() == {"id": session_id, "revision": 0, "stamp": ANY, "n": 2, "m": 1}
 
     first = post(f"{session}/solve")
     assert (first.json()["start"], first.json()["revision"], first.headers["ETag"]) == ("cold", 1, '"1"')
@@ -43,7 +45,7 @@ def test_the_life_of_a_session(url):
 
     changes = {"add_rows": [[[1, -1]], [0], None], "shift": 1, "lb": [None, 0]}
     patched = request("PATCH", session, json={"changes": changes})
-    assert patched.json() == {"id": session_id, "revision": 3, "n": 2, "m": 2}
+    assert patched.json() == {"id": session_id, "revision": 3, "stamp": ANY, "n": 2, "m": 2}
     assert request("GET", f"{session}/problem").json() == {
         **{"H": [[3, 0], [0, 3]], "c": [-4, -5], "A": [[1, 1], [1, -1]]},
         **{"lb": [None, 0], "lbA": [None, 0], "ubA": [2, None]},

@@ -21,8 +21,8 @@ from warmqp_client import Client
 from warmqp_service import running
 
 
-def empty(rows, columns):
-    return {"shape": [rows, columns], "rows": [], "cols": [], "values": []}
+def empty(rows, columns, **more):
+    return {"shape": [rows, columns], "rows": [], "cols": [], "values": [], **more}
 
 
 @contextmanager
@@ -46,10 +46,12 @@ def announce(url, length):
 @pytest.mark.parametrize(
     ("problem", "limit"),
     [
-        ({"H": empty(5001, 5001)}, "max_variables"),
+        ({"H": empty(5001, 5001, dense=True)}, "max_variables"),
+        ({"H": empty(1_000_001, 1_000_001)}, "max_variables"),
         ({"H": empty(2**62, 2**62)}, "max_variables"),
-        ({"c": [0] * 5001}, "max_variables"),
-        ({"A": empty(5001, 5000)}, "max_entries"),
+        ({"A": [[0] * 5001]}, "max_variables"),
+        ({"A": empty(5001, 5000, dense=True)}, "max_entries"),
+        ({"A": empty(25_000_001, 1)}, "max_nonzeros"),
         ({"G": empty(10**9, 1)}, "max_entries"),
         ({"A": empty(25_000_000, 1)}, "max_memory"),
     ],

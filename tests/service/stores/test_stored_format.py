@@ -4,15 +4,18 @@ version-1          by release 0.1.0: an unsolved session, and one with a snapsho
                    journal up to revision 5
 version-1-limits   by release 0.1.0: limits that are infinite on the wrong side, in a snapshot and a journal
 version-1-stamps   a session whose two revisions have stamps
+version-2          `chain(400)` with a snapshot at revision 3 that has its patterns, and a journal of values
+                   alone; and a dense session whose H is mostly zeros
 """
 
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.servers import Redis, program, request
-from tests.service.common import JSON, assert_same_problem, post
+from tests.service.common import JSON, assert_same_problem, assert_solves_sparse, chain, post
 from warmqp import Options, Problem, Solver
 from warmqp_client import Client
 from warmqp_service import running
@@ -75,3 +78,21 @@ def test_a_store_with_stamps_carries_on(old_store):
         result = session.solve()
         assert (result.start, result.iterations, session.revision) == ("warm", 0, 3)
         assert result.x == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize("name", ["version-2"])
+def test_a_store_of_version_2_carries_on(old_store):
+    first = chain(400)
+    with running(store=old_store) as url, Client(url) as client:
+        dense, session = sorted(client.sessions(), key=lambda session: session.revision)
+        result = dense.solve()
+        assert (result.engine, result.start, result.x) == ("dense", "warm", pytest.approx(np.full(400, 0.5)))
+
+        expected = Problem(**first._fields() | {"H": 5 * first.sparse_H, "A": 2 * first.sparse_A})
+        assert_same_problem(session.problem, expected)
+        result = session.solve()
+        assert (result.engine, result.start, result.iterations, session.revision) == ("sparse", "warm", 0, 6)
+        assert_solves_sparse(expected, result)
+        values = {"A": {"values": first.sparse_A.data.tolist()}}
+        assert post(f"{url}/v1/sessions/{session.id}/solve", {"changes": values}).status == 200
+        np.testing.assert_array_equal(session.problem.A, first.A)
