@@ -1,30 +1,63 @@
-"""Variables in wildly different units never excuse a violated constraint."""
+"""The answer does not depend on the variables' units, however wildly they differ."""
 
+import numpy as np
 import pytest
 
 from tests.problems import WildUnits
-from warmqp import Options, solve
+from warmqp import Options, Problem, solve
 
 
 def planted(seed):
-    """Return a problem whose variables' units span sixteen orders, and its least objective."""
-    wild = WildUnits(seed, most_variables=11, most_rows=5, span=8, equalities=1)
-    return wild.problem(shift=6.062125599402006e-27), wild.least
+    """Return a problem whose variables' units span sixteen orders."""
+    return WildUnits(seed, most_variables=11, most_rows=5, span=8, equalities=1)
+
+
+def assert_solved_in_natural_units(wild, problem, method="auto"):
+    result = solve(problem, Options(method=method, iteration_limit=1000))
+    values = wild.A @ result.x
+    assert result.status == "optimal"
+    assert np.max(np.maximum(problem.lb - result.x, result.x - problem.ub) / wild.radius) < 1e-6
+    assert np.max(np.maximum(wild.lbA - values, values - wild.ubA), initial=0) < 1e-6
+    assert wild.objective(result.x) == pytest.approx(wild.least, abs=1e-6)
 
 
 @pytest.mark.parametrize("method", ["auto", "primal"])
-def test_success_means_feasible(method):
-    results = [solve(planted(seed)[0], Options(method=method, iteration_limit=1000)) for seed in range(400)]
-    assert max(result.primal_residual for result in results if result.success) < 1e-6
-    assert all(result.status != "infeasible" for result in results)
-    assert sum(result.success for result in results) > 360
+def test_the_planted_minimum_is_found(method):
+    for seed in range(400):
+        wild = planted(seed)
+        assert_solved_in_natural_units(wild, wild.problem(shift=6.062125599402006e-27), method)
 
 
-def test_a_real_residual_gives_neither_a_false_solution_nor_a_false_conflict():
-    problem, least = planted(79)
-    result = solve(problem)
-    assert result.status == "inaccurate" or (result.success and result.objective == pytest.approx(least))
+@pytest.mark.parametrize("seed", [*range(20), 152, 488, 627, 1438])
+def test_no_box_is_needed_to_show_the_units(seed):
+    wild = planted(seed)
+    u, inf = wild.radius, np.inf
+    y = solve(Problem(wild.H * u * u[:, None], wild.c * u, wild.A * u, -1, 1, wild.lbA, wild.ubA)).x
+    lb, ub = np.where(y < -0.99, -u, -inf), np.where(y > 0.99, u, inf)
+    assert_solved_in_natural_units(wild, Problem(wild.H, wild.c, wild.A, lb, ub, wild.lbA, wild.ubA))
 
 
-def test_a_solve_that_rounding_makes_cycle_ends():
-    assert solve(planted(4)[0]).status in ("optimal", "inaccurate")
+def test_the_rows_and_the_objective_may_have_wild_units_too():
+    for seed in range(100):
+        wild, rng = planted(seed), np.random.default_rng(seed)
+        rows, weight, u = 10 ** rng.uniform(-6, 6, len(wild.A)), 10 ** rng.uniform(-3, 6), wild.radius
+        H, c, A = weight * wild.H, weight * wild.c, wild.A * rows[:, None]
+        assert_solved_in_natural_units(wild, Problem(H, c, A, -u, u, wild.lbA * rows, wild.ubA * rows))
+
+
+@pytest.mark.parametrize("method", ["dual", "primal"])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"H": [[1]], "c": [-2e-9], "lb": -1e-9, "ub": 1e-9},
+        {"H": [[1e18]], "c": [-2e9], "ub": 1e-9},
+        {"H": [[1]], "c": [-2e-9], "ub": 1e-9, "A": [[1e9]], "lbA": -5},
+    ],
+    ids=["by its bounds", "by H", "by a row"],
+)
+def test_a_variable_known_to_be_small_keeps_to_its_bound(fields, method):
+    assert solve(Problem(**fields), Options(method=method)).x[0] == pytest.approx(1e-9, rel=1e-6, abs=0)
+
+
+def test_rounding_in_c_alone_is_not_taken_for_a_variable_in_large_units():
+    assert solve(Problem(c=[1, np.cos(np.pi / 2)], lb=[0, -np.inf])).status == "optimal"

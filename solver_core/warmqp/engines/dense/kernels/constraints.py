@@ -16,6 +16,7 @@ and 1 while the sum of infeasibilities is being minimized.
 import math
 
 from ...machine.jit import kernel
+from ...machine.pointers import Vector
 from .codes import (
     ABOVE,
     AT_LOWER,
@@ -37,6 +38,8 @@ from .workspace import Workspace
 # A short row gets a tolerance in proportion, so that scaling it down does not switch it off. The floor is
 # for gradients that vanish: such a row should not throw x far away for the sake of a tiny violation.
 SHORTEST_ROW = 1e-6
+# Likewise, a variable in small units gets a tolerance in proportion on its bounds: this many times δ units.
+SMALL_UNIT = 100.0
 
 
 @kernel
@@ -108,11 +111,30 @@ def violation(w: Workspace, j: int) -> float:
 
 
 @kernel
+def measure_leverage(w: Workspace, leverage: Vector) -> None:
+    """Find one over each variable's unit, where that is above SMALL_UNIT.
+
+    A unit is the least move that spans the variable's bounds, or changes a row or x'Hx by 1.
+    """
+    for j in range(w.n):
+        reach = max(abs(w.lower[j]), abs(w.upper[j]))
+        leverage[j] = 1 / reach if 1e-300 < reach * SMALL_UNIT < 1 else SMALL_UNIT
+    for j in range(w.n if w.hessian_size > SMALL_UNIT**2 else 0):
+        leverage[j] = max(leverage[j], math.sqrt(abs(w.data[j, j])))
+    for i in range(w.n, w.size):
+        if w.norm[i] > SMALL_UNIT:
+            row = w.data[i]
+            for j in range(w.first[i], w.last[i]):
+                leverage[j] = max(leverage[j], abs(row[j]))
+
+
+@kernel
 def set_tolerances(w: Workspace) -> None:
     tolerance, norm, base = w.tolerance, w.norm, w.working_tolerance
     w.excused_at = 0.0
+    measure_leverage(w, tolerance)
     for j in range(w.n):
-        tolerance[j] = base
+        tolerance[j] = base * (SMALL_UNIT / tolerance[j])
     for j in range(w.n, w.size):
         tolerance[j] = base * min(1.0, max(SHORTEST_ROW, norm[j]))
 

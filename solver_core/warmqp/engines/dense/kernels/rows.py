@@ -4,10 +4,11 @@ import math
 
 from ...machine.jit import kernel, vector_kernel
 from ...machine.pointers import Matrix, Vector, tail
-from .dense import axpy, dot, fill, largest
+from .dense import axpy, dot, fill, largest, multiply
 from .workspace import Workspace
 
 DENSE = -1  # as a row's count
+NARROW = 16  # columns; with so few, looking for a row's zeros costs more than it saves
 
 
 @kernel
@@ -141,6 +142,9 @@ def multiply_normals(w: Workspace, v: Vector, out: Vector) -> None:
     """out[j] = a_j'v for every constraint."""
     for j in range(w.n):
         out[j] = v[j]
+    if w.n <= NARROW:
+        multiply(w.data, w.n, w.size, w.n, v, out)
+        return
     for j in range(w.n, w.size):
         out[j] = row_dot(w, j, v)
 

@@ -1,67 +1,13 @@
-"""Scale the variables, and make a guessed working set independent."""
+"""Make a guessed working set independent."""
 
-import math
-
-from warmqp.engines.machine.jit import kernel, vector_kernel
+from warmqp.engines.machine.jit import kernel
 
 from ..codes import EQUAL, FREE, NONE, TEMPORARY
 from ..constraints import set_aside
-from ..dense import axpy, fill, largest, rescale
+from ..dense import axpy, largest, rescale
 from ..workspace import Workspace
 
-BADLY_SCALED = 2.0**-7  # a column whose every entry is this small beside its row
-LARGEST_SCALE = 2.0**20
 RELUCTANCE = 1e-3  # to free a variable from its bound, as the ratio of two pivots
-
-
-@vector_kernel
-def scaled_row_norm(w: Workspace, j: int) -> float:
-    row, scale, total, inverse = w.data[j], w.scale, 0.0, 1 / max(w.norm[j], 1e-300)
-    for column in range(w.first[j], w.last[j]):
-        total += (row[column] * inverse * scale[column]) ** 2
-    return math.sqrt(total) * w.norm[j]
-
-
-@kernel
-def measure_lengths(w: Workspace, scaled: bool) -> None:
-    w.scaled_hessian_size = 0.0
-    for j in range(w.size):
-        w.length[j] = scaled_row_norm(w, j) if scaled else w.norm[j]
-    for j in range(w.n):
-        w.scaled_hessian_size = max(w.scaled_hessian_size, w.length[j] * w.scale[j])
-        w.length[j] = w.scale[j]
-
-
-@kernel
-def measure_columns(w: Workspace) -> None:
-    """u[j] = the largest entry of column j in the scaled problem, whose rows have length one."""
-    sizes, scale = w.u, w.scale
-    for j in range(w.n):
-        sizes[j] = math.sqrt(w.norm[j] / w.scaled_hessian_size) if w.norm[j] > 0 else 0.0
-    for j in range(w.n, w.size):
-        row, inverse = w.data[j], 1 / max(w.length[j], 1e-300)
-        for column in range(w.first[j], w.last[j]):
-            sizes[column] = max(sizes[column], abs(row[column]) * inverse)
-    for j in range(w.n):
-        sizes[j] *= scale[j]
-
-
-@kernel
-def choose_scale(w: Workspace, wanted: bool) -> None:
-    """Stretch the variables that hardly show in H or A, by powers of two. Most problems have none."""
-    fill(w.scale, 1.0, 0, w.n)
-    measure_lengths(w, False)
-    if not wanted:
-        return
-    measure_columns(w)
-    scaled = False
-    for j in range(w.n):
-        if 0 < w.u[j] < BADLY_SCALED:
-            scaled = True
-            while w.u[j] * w.scale[j] < 0.25 and w.scale[j] < LARGEST_SCALE:
-                w.scale[j] *= 2
-    if scaled:
-        measure_lengths(w, True)
 
 
 @kernel

@@ -31,7 +31,8 @@ from .reduced import (
     newton_step,
     park,
 )
-from .setup import choose_basis, choose_scale
+from .scaling import choose_scale
+from .setup import choose_basis
 
 # The least pivots with which a working set is put together, in turn, until it can be factorized.
 INHERITED_PIVOT, GUESSED_PIVOT = 1e-7, 1e-3
