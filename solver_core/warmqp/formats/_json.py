@@ -14,7 +14,6 @@ from ._model import Model, problem_of
 from ._size import Extent, check_extents
 
 _START = ("x0", "state", "elastic")
-_ANY_SIZE = _document.Limits(2**31, 2**62)  # the size is judged on the whole problem, before it is expanded
 
 
 def write_json(problem: Problem) -> bytes:
@@ -38,12 +37,12 @@ def _model(document: Any, memory_limit: float) -> Model:
     problem = _problem(request["problem"], memory_limit)
     options = None if request.get("options") is None else _document.options_from_document(request["options"])
     given = {name: request[name] for name in _START if name in request}
-    start = _document.arguments_from_document(given, _ANY_SIZE)
+    start = _document.arguments_from_document(given)
     return Model(problem=problem, options=options, start=read_start(start, problem.n, problem.m))
 
 
 def _problem(document: Any, memory_limit: float) -> Problem:
-    fields = _document.fields_from_document(document, _ANY_SIZE)
+    fields = _document.fields_from_document(document)  # sparse matrices take no room yet
     check_extents({name: Extent.of(value) for name, value in fields.items()}, memory_limit)
     return problem_of(fields)
 

@@ -24,7 +24,7 @@ def for_cvxpy(p):
     return cp.Problem(cp.Minimize(cost), [p.sparse_A @ x >= p.lbA, p.sparse_A @ x <= p.ubA]), x, c
 
 
-@pytest.fixture(params=["local"])
+@pytest.fixture(params=["local", "remote"])
 def backend(request):
     if request.param == "local":
         yield None

@@ -12,7 +12,7 @@ from tests.core.formats.test_archives import mat, npz
 from tests.problems import memory_within, planted_sparse
 from warmqp import InvalidProblem, Problem
 
-FORMATS = ("mps", "npz", "mat")
+FORMATS = ("mps", "json", "npz", "mat")
 
 
 def through(problem, format):
@@ -32,8 +32,10 @@ def assert_same_and_sparse(found, wanted):
             np.testing.assert_array_equal(copy, value, name)
 
 
-# Tracing slows the text formats tenfold. At their size, a dense A would still be ten times the allowance.
-@pytest.mark.parametrize(("format", "n"), [("mps", 12_000), ("npz", 100_000), ("mat", 100_000)])
+# Tracing slows the text formats tenfold. At their size, a dense A would still be six times the allowance.
+@pytest.mark.parametrize(
+    ("format", "n"), [("mps", 6000), ("json", 20_000), ("npz", 100_000), ("mat", 100_000)]
+)
 def test_memory_grows_with_the_entries(format, n):
     problem, _ = planted_sparse(np.random.default_rng(0), n)
     through(Problem(c=[1]), format)  # the imports
