@@ -46,7 +46,16 @@ class Descent:
         program, qp = self._program, self._subproblems
         base, pairs = (None, None) if self._exact else (qp.base, list(qp.pairs))
         scales = program.typical, slope, qp.units, qp.scale
-        return Memory(*scales, base, pairs, step.multipliers.copy(), self._weights, qp.state)
+        return Memory(
+            *scales,
+            base,
+            pairs,
+            step.multipliers.copy(),
+            self._weights,
+            qp.state,
+            program.assembly,
+            qp.spare(),
+        )
 
     def restart(self) -> None:
         """Forget all that was learnt about curvature and scale."""
@@ -158,8 +167,8 @@ class Restoration(Descent):
     def is_stationary(self) -> bool:
         """Whether, to first order, a change of 0.1% in the variables lowers the violation by under 0.001%."""
         violation, size = self._program.violation(self.point), len(self.point.x)
-        self._subproblems.set_hessian(
-            np.zeros((size, size)), self._first_scale(), self._program.sizes(self.point)
+        self._subproblems.set_diagonal(
+            np.zeros(size), [], self._first_scale(), self._program.sizes(self.point)
         )
         step = self._subproblems.solve(self.seen(self.point), 1e-3, 1.0)
         return step is not None and violation - step.violation <= 1e-5 * violation

@@ -1,25 +1,23 @@
 """Finite differences that follow each variable's size and never leave the bounds."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..model.arrays import Array
+from ._matrices import Block
+from ._sparsity import Full, Mask, Sparsity, Values, moved_to
 
 EPSILON = float(np.finfo(float).eps)
 FORWARD, CENTRAL = EPSILON ** (1 / 2), EPSILON ** (1 / 3)  # steps, relative to a variable's size
 LOST = 1e3 * EPSILON  # a smaller relative change of a function has few digits left
 WIDEST = 0.1  # of a step, relative to the variable's size, or to 1 as that size may be mistaken
 
-Mask = NDArray[np.bool_]
-Values = Callable[[Sequence[Array]], list[Array]]  # a function's values at several points
-
 
 @dataclass(frozen=True)
 class Site:
-    """Where a function is differenced."""
+    """Where a function is differenced. Jacobians are held by entry, as `sparsity` has them."""
 
     fun: Values
     x: Array
@@ -27,14 +25,31 @@ class Site:
     lower: Array
     upper: Array
     sizes: Array
+    sparsity: Sparsity
+
+    @property
+    def noise(self) -> Array:
+        """The change, by entry, that rounding leaves few digits of."""
+        return self.sparsity.by_row(LOST * np.abs(self.value))
+
+    def shows(self, jacobian: Array, steps: Array) -> Mask:
+        """Whether each variable's step changes some entry by more than that."""
+        return self.sparsity.any(np.abs(jacobian) * self.sparsity.by_column(steps) > self.noise)
+
+    def columns(self, steps: Array) -> Iterator[Array]:
+        """Yield the Jacobian's columns to first order, one at a time."""
+        ends = np.clip(self.x + self._one_sided(steps), self.lower, self.upper)
+        values = self.fun(moved_to(self.x, ends, range(len(ends))))
+        for move, value in zip(ends - self.x, values, strict=True):
+            yield _quotient(value - self.value, move)
 
     def forward(self, steps: Array) -> Array:
-        """Return the Jacobian to first order, from n evaluations."""
+        """Return the Jacobian to first order, from an evaluation for each group of variables."""
         moves, changes = self._changes(self._one_sided(steps))
         return _quotient(changes, moves)
 
     def central(self, steps: Array) -> tuple[Array, Mask]:
-        """Return the Jacobian to second order, from 2n evaluations, and which steps were lost in rounding.
+        """Return the Jacobian to second order, from twice as many, and which steps were lost in rounding.
 
         Near a bound, both steps go one way. A step of zero costs nothing.
         """
@@ -44,7 +59,7 @@ class Site:
         one, other = _quotient(at_a, a), _quotient(at_b, b)
         jacobian = np.where((a != b) & (b != 0), _quotient(a * other - b * one, a - b), one)
         least = np.minimum(np.abs(at_a), np.abs(at_b))
-        return jacobian, np.asarray((least <= LOST * np.abs(self.value)[:, None]).all(axis=0))
+        return jacobian, ~self.sparsity.any(~(least <= self.noise))
 
     def _one_sided(self, steps: Array) -> Array:
         """Step forward if there is room, and otherwise to the side that has more."""
@@ -52,17 +67,10 @@ class Site:
         return np.where(ahead >= behind, ahead, -behind)
 
     def _changes(self, steps: Array) -> tuple[Array, Array]:
-        """Return the moves that the steps come to, and a column for each with the function's change."""
-        ends, changes = (
-            np.clip(self.x + steps, self.lower, self.upper),
-            np.zeros((len(self.value), len(steps))),
-        )
-        free, index = np.flatnonzero(ends != self.x), np.arange(len(steps))
-        if len(free) and len(self.value):
-            values = self.fun([np.where(index == i, ends, self.x) for i in free])
-            with np.errstate(invalid="ignore"):
-                changes[:, free] = (np.array(values) - self.value).T
-        return ends - self.x, np.where(np.isinf(changes), np.nan, changes)
+        """Return, by entry, the moves that the steps come to and the function's changes."""
+        ends = np.clip(self.x + steps, self.lower, self.upper)
+        changes = self.sparsity.changes(self.fun, self.x, self.value, ends)
+        return self.sparsity.by_column(ends - self.x), np.where(np.isinf(changes), np.nan, changes)
 
 
 def _quotient(changes: Array, moves: Array) -> Array:
@@ -79,6 +87,7 @@ class Differences:
     absolute: Array | None = None  # the user's steps
     relative: Array | None = None
     factors: Array | float = 1.0  # what `calibrate` has made of each step
+    sparsity: Sparsity = field(default_factory=Full)
 
     def steps(self, sizes: Array) -> Array:
         if self.absolute is not None:
@@ -86,15 +95,14 @@ class Differences:
         usual = CENTRAL if self.central else FORWARD
         return sizes * self.factors * (usual if self.relative is None else self.relative)
 
-    def jacobian(self, site: Site) -> Array:
+    def jacobian(self, site: Site) -> Block:
         steps = self.steps(site.sizes)
-        return site.central(steps)[0] if self.central else site.forward(steps)
+        return site.sparsity.block(site.central(steps)[0] if self.central else site.forward(steps))
 
-    def calibrate(self, site: Site, jacobian: Array) -> bool:
+    def calibrate(self, site: Site, block: Block) -> bool:
         """Mend the central steps that are too short or too long here. Return whether there were any."""
-        steps = self.steps(site.sizes)
-        blind = (np.abs(jacobian) * steps <= LOST * np.abs(site.value)[:, None]).all(axis=0)
-        factors = _widened(site, np.where(blind, steps, 0))
+        steps, jacobian = self.steps(site.sizes), site.sparsity.entries(block)
+        factors = _widened(site, np.where(site.shows(jacobian, steps), 0, steps))
         if self.absolute is None and self.relative is None:
             shrunk = (np.abs(site.x) < site.sizes / 30) & (factors == 1)
             factors *= _narrowed(site, np.where(shrunk, steps, 0), jacobian)
@@ -105,42 +113,37 @@ class Differences:
 def _widened(site: Site, steps: Array) -> Array:
     """Return factors that lift the steps' effects out of the rounding error, where any do."""
     factors, widest = np.ones(len(steps)), WIDEST * np.maximum(site.sizes, 1)
-    flat, lost = site.central(steps)
+    (flat, lost), some = site.central(steps), site.sparsity.any
     trying, factor = lost & (steps > 0), 1.0
-    trying &= site.forward(np.where(trying, widest, 0)).any(axis=0)  # most rows lack most variables
+    trying &= some(site.forward(np.where(trying, widest, 0)))  # most rows lack most variables
     while (trying := trying & (factor * steps < widest)).any():
         factor *= 10
         wider = np.minimum(factor * steps, widest)
         jacobian, lost = site.central(np.where(trying, wider, 0))
-        trying &= np.isfinite(jacobian).all(axis=0)
+        trying &= ~some(~np.isfinite(jacobian))
         # A function with few digits has only just begun to change, so its step needs a margin.
-        margin = np.where(flat.any(axis=0), 1, 10)
-        faint = (wider >= widest) & jacobian.any(axis=0) & ~_hinged(site, jacobian, wider)
+        margin = np.where(some(flat), 1, 10)
+        # A large change on one side only is a hinge: rounding would not have hidden it on the other.
+        faint = (wider >= widest) & some(jacobian) & ~site.shows(jacobian, wider)
         found = trying & (~lost | faint)
         factors[found] = np.minimum(margin * wider, widest)[found] / steps[found]
         trying &= lost
     return factors
 
 
-def _hinged(site: Site, jacobian: Array, steps: Array) -> Mask:
-    """Whether a change on one side only is too large for rounding to have hidden it on the other."""
-    return np.asarray((np.abs(jacobian) * steps > LOST * np.abs(site.value)[:, None]).any(axis=0))
-
-
 def _narrowed(site: Site, steps: Array, jacobian: Array) -> Array:
     """Return factors that shorten the steps for as long as the quotients converge as they should."""
     factors, (shorter, lost) = np.ones(len(steps)), site.central(steps / 10)
-    trying = ~lost
+    trying, sparsity = ~lost, site.sparsity
     for _ in range(12):
         error = np.abs(jacobian - shorter)
-        noise = LOST * np.abs(site.value)[:, None]
-        trying &= ((error * factors * steps > noise) & (error > 1e-8 * np.abs(shorter))).any(axis=0)
+        trying &= site.shows(np.where(error > 1e-8 * np.abs(shorter), error, 0), factors * steps)
         trying &= factors * steps > CENTRAL * np.abs(site.x)
         if not trying.any():
             break
         shortest, lost = site.central(np.where(trying, factors * steps / 100, 0))
-        converging = np.abs(shorter - shortest).max(axis=0) < error.max(axis=0) / 10
-        wild = error.max(axis=0) > 0.1 * np.abs(shorter).max(axis=0)
+        converging = sparsity.maxima(np.abs(shorter - shortest)) < sparsity.maxima(error) / 10
+        wild = sparsity.maxima(error) > 0.1 * sparsity.maxima(np.abs(shorter))
         trying &= ~lost & (converging | (wild & _near_pole(site, factors * steps)))
         factors[trying] /= 10
         jacobian, shorter = shorter, shortest

@@ -1,14 +1,20 @@
 """Call the user's functions, check what they return, and supply the derivatives that are missing."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import islice
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..model.arrays import Array, numbers
 from ..model.errors import InvalidProblem
+from ..model.sparse import is_sparse, with_values
 from ._differences import Differences, Site
+from ._matrices import Block
+from ._sparsity import Full, from_columns
+
+BATCH = 256  # the points that workers get at once
 
 
 @dataclass
@@ -36,8 +42,10 @@ class Function:
     def value(self, x: Array) -> Array:
         return self._checked(self.fun(x.copy()))
 
-    def values_at(self, points: Sequence[Array]) -> list[Array]:
-        return [self._checked(value) for value in self.map(self.fun, points)]
+    def values_at(self, points: Iterable[Array]) -> Iterator[Array]:
+        waiting = iter(points)
+        while batch := list(islice(waiting, 1 if self.map is map else BATCH)):
+            yield from map(self._checked, self.map(self.fun, batch))
 
     def _checked(self, returned: Any) -> Array:
         self.values += 1
@@ -45,29 +53,48 @@ class Function:
         self.size = value.size if self.size is None else self.size
         return self._shaped("fun", value, (self.size,))
 
-    def jacobian(self, site: Site) -> Array:
+    def jacobian(self, site: Site) -> Block:
         if self.jac is None:
             self.jacobians += 1
             return self.differences.jacobian(site)
         return self._given_jacobian(site.x)
 
-    def _given_jacobian(self, x: Array) -> Array:
+    def _given_jacobian(self, x: Array) -> Block:
         assert self.jac is not None and self.size is not None
         self.jacobians += 1
-        return self._shaped("jac", self._numbers("jac", self.jac(x.copy())), (self.size, len(x)))
+        return self._block("jac", self.jac(x.copy()), (self.size, len(x)))
 
-    def hessian(self, site: Site, jacobian: Array, weights: Array) -> Array:
-        x = site.x
-        self.hessians += 1
-        if self.hess_differences is not None:
-
-            def gradients(points: Sequence[Array]) -> list[Array]:
-                return [weights @ self._given_jacobian(point) for point in points]
-
-            return self.hess_differences.jacobian(replace(site, fun=gradients, value=weights @ jacobian))
+    def hessian(self, x: Array, weights: Array, sparse: bool) -> Block:
+        """Call `hess`. If `sparse`, an operator's zeros are dropped as its columns come."""
         assert self.hess is not None
-        hessian = self._numbers("hess", self.hess(x.copy(), weights.copy()))
-        return self._shaped("hess", hessian, (len(x), len(x)))
+        self.hessians += 1
+        n, returned = len(x), self.hess(x.copy(), weights.copy())
+        if not hasattr(returned, "matvec") or getattr(returned, "shape", None) != (n, n):
+            return self._block("hess", returned, (n, n))
+        products = (returned.matvec(np.eye(1, n, j)[0]) for j in range(n))
+        columns = (self._shaped("hess", self._numbers("hess", product), (n,)) for product in products)
+        return from_columns(columns, n) if sparse else np.array(list(columns))
+
+    def differenced_hessian(self, site: Site, gradient: Array, weights: Array, sparse: bool) -> Block:
+        """`gradient` is the Jacobian's rows times the weights."""
+        assert self.hess_differences is not None
+        self.hessians += 1
+
+        def gradients(points: Iterable[Array]) -> Iterator[Array]:
+            return (weights @ self._given_jacobian(point) for point in points)
+
+        site = replace(site, fun=gradients, value=gradient, sparsity=Full())
+        if sparse:
+            return from_columns(site.columns(self.hess_differences.steps(site.sizes)), len(gradient))
+        return self.hess_differences.jacobian(site)
+
+    def _block(self, name: str, returned: Any, shape: tuple[int, int]) -> Block:
+        if not is_sparse(returned) or (returned.shape != shape and 1 in returned.shape):
+            return self._shaped(name, self._numbers(name, returned), shape)
+        if returned.shape != shape:
+            self._refuse_shape(name, returned.shape, shape)
+        matrix = returned if getattr(returned, "format", None) in ("csr", "csc") else returned.tocsr()
+        return with_values(matrix, self._numbers(name, matrix.data[: matrix.nnz]))
 
     def _numbers(self, name: str, returned: Any) -> Array:
         if returned is None:
@@ -77,11 +104,12 @@ class Function:
     def _shaped(self, name: str, array: Array, shape: tuple[int, ...]) -> Array:
         """Axes of length one may come and go."""
         if [k for k in array.shape if k != 1] != [k for k in shape if k != 1] and (array.size or all(shape)):
-            wanted = "one number" if shape == (1,) else f"shape {shape[1:] if shape[0] == 1 else shape}"
-            raise InvalidProblem(
-                f"{self.prefix}{name} returned shape {array.shape}, but must return {wanted}"
-            )
+            self._refuse_shape(name, array.shape, shape)
         return array.reshape(shape)
+
+    def _refuse_shape(self, name: str, found: tuple[int, ...], shape: tuple[int, ...]) -> NoReturn:
+        wanted = "one number" if shape == (1,) else f"shape {shape[1:] if shape[0] == 1 else shape}"
+        raise InvalidProblem(f"{self.prefix}{name} returned shape {found}, but must return {wanted}")
 
 
 @dataclass(frozen=True)

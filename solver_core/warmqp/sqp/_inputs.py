@@ -3,16 +3,18 @@
 import difflib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy, LinearConstraint, NonlinearConstraint
 
-from ..model import arrays
+from ..model import arrays, sparse
 from ..model.arrays import Array
 from ..model.errors import InvalidProblem
 from ._differences import Differences
 from ._function import Function, ValueAndGradient, WithArgs
+from ._sparsity import Grouped
 
 SCHEMES = ("2-point", "3-point", "cs")
 
@@ -70,7 +72,7 @@ def _objective_hessian(hess: Any, hessp: Any, args: tuple[Any, ...]) -> Callable
     if hessp is None:
         return None
     product = _with_args("hessp", hessp, args)
-    return lambda x, _: [np.ravel(product(x.copy(), column)).copy() for column in np.eye(len(x))]
+    return lambda x, _: SimpleNamespace(shape=(len(x), len(x)), matvec=lambda v: product(x.copy(), v))
 
 
 def _with_args(name: str, function: Any, args: Iterable[Any]) -> Callable[..., Any]:
@@ -133,7 +135,7 @@ def _constraint(name: str, given: Any, n: int) -> Constraint:
     if isinstance(given, Mapping):
         return _from_dictionary(name, given)
     if isinstance(given, LinearConstraint):
-        A = arrays.matrix(f"{name}.A", given.A, n)
+        A = (sparse if sparse.is_sparse(given.A) else arrays).matrix(f"{name}.A", given.A, n)
         function = Function(f"{name}.", lambda x: A @ x, lambda _: A, None, linear=True)
     elif isinstance(given, NonlinearConstraint):
         function = _function(f"{name}.", _with_args(f"{name}.fun", given.fun, ()), given.jac, ())
@@ -141,6 +143,8 @@ def _constraint(name: str, given: Any, n: int) -> Constraint:
         _read_hessian_scheme(function, given.hess)
         steps = read_sizes(f"{name}.finite_diff_rel_step", given.finite_diff_rel_step, n)
         function.differences.relative = steps
+        if function.jac is None and (pattern := given.finite_diff_jac_sparsity) is not None:
+            function.differences.sparsity = Grouped(f"{name}.finite_diff_jac_sparsity", pattern, n)
     else:
         kinds = "a LinearConstraint, a NonlinearConstraint or a dictionary"
         raise InvalidProblem(f"{name} must be {kinds}, not {type(given).__name__}")

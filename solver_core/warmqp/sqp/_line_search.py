@@ -68,7 +68,7 @@ def search(merit: Merit, point: Point, step: Step, correct: Callable[[Array], St
 
     trial = program.evaluate(point.x + step.d)
     if enough(1) < merit(trial) < np.inf and _rows_curved(merit, point, step, trial):
-        correction = correct(trial.rows - point.jacobian @ (trial.x - point.x))
+        correction = correct(trial.rows - point.jacobian.times(trial.x - point.x))
         if correction is not None and _is_near(correction, step, program.sizes(point)):
             corrected = program.evaluate(point.x + correction.d)
             if merit(corrected) < merit(trial):

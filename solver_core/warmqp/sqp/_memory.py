@@ -8,9 +8,14 @@ import numpy as np
 
 from ..model.arrays import Array
 from ..model.errors import InvalidProblem
+from ._assembly import Assembly
+from ._sessions import Spare
 
 KEY = "memory"
 DAMPING = 0.2  # as in the solver's own update
+
+
+Pair = tuple[Array, Array]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -21,11 +26,13 @@ class Memory:
     slope: float  # the objective's, at the start of the first run
     units: Array
     scale: float
-    base: Array | None  # None is the identity
-    pairs: list[tuple[Array, Array]] | None  # None if the Hessian was exact
+    base: Array | None  # a matrix, a large program's diagonal, or None for the identity
+    pairs: list[Pair] | None  # None if the Hessian was exact
     multipliers: Array
     weights: Array
     state: Any
+    assembly: Assembly
+    spare: Spare
 
     def __repr__(self) -> str:
         return "<for warm_start>"

@@ -4,7 +4,7 @@ import inspect
 import multiprocessing
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..model import arrays
-from ..model.arrays import Array
 from ..model.errors import InvalidProblem
-from ..model.problem import Problem
 from ._function import Function
 from ._inputs import Constraint, read_bounds, read_constraints, read_objective, read_sizes
 from ._kept import Kept
@@ -23,8 +21,7 @@ from ._method import Method
 from ._program import BadStart, Program
 from ._reporter import Reporter, failed_start, read_callback
 from ._settings import Settings, read_settings
-from ._sizes import first_guess
-from ._subproblems import USABLE, Session, Subproblems
+from ._subproblems import Subproblems
 
 
 def minimize(
@@ -77,18 +74,15 @@ def minimize(
     _set_steps(functions, settings, n)
     for remark in _remarks(objective, rows, unknown):
         warnings.warn(remark, OptimizeWarning, stacklevel=3 if by_scipy else 2)
-    start = _within_kept(np.clip(start, *limits), Kept(rows, start), limits, settings)
+    start = Kept(rows, start).nearest(np.clip(start, *limits), limits, settings)
     with _workers(objective, settings.workers):
         try:
-            program = Program(objective, rows, start, limits, typical)
+            program = Program(objective, rows, start, limits, typical, memory)
         except BadStart as fault:
             if by_scipy:  # perhaps one start of many, in a global search
                 return failed_start(fault, objective)
             raise InvalidProblem(str(fault)) from None
-        if memory is not None and (had := len(memory.weights)) != len(program.lower):
-            raise InvalidProblem(f"warm_start has {had} rows, but the constraints have {len(program.lower)}")
-        with _open_session(Problem(A=program.start.jacobian), settings) as session:
-            subproblems = Subproblems(program, session)
+        with closing(Subproblems(program, settings, memory)) as subproblems:
             reporter = Reporter(program, subproblems.statistics, notify, settings.disp)
             method = Method(program, subproblems, settings.tol, settings.maxiter, reporter.observe, memory)
             verdict = method.run()
@@ -137,30 +131,3 @@ def _remarks(objective: Function, constraints: list[Constraint], unknown: list[s
             yield f"{function.prefix}keep_feasible is ignored: it holds only for a LinearConstraint"
         if objective.has_hessian and not (function.has_hessian or function.linear):
             yield f"hess is ignored and BFGS is used, because {function.prefix}hess is not given"
-
-
-def _within_kept(x: Array, kept: Kept, bounds: tuple[Array, Array], settings: Settings) -> Array:
-    """Return the nearest point that meets the bounds and the kept rows."""
-    if kept.hold(x, np.abs(x)):
-        return x
-    sizes = np.maximum(first_guess(x, *bounds), min(1, np.abs(x).max()))
-    norms = np.abs(kept.A * sizes).max(axis=1)
-    norms[norms == 0] = 1
-    lb, ub = ((bound - x) / sizes for bound in bounds)
-    lbA, ubA = ((limit - kept.A @ x) / norms for limit in (kept.lower, kept.upper))
-    problem = Problem(H=np.eye(len(x)), A=kept.A * sizes / norms[:, None], lb=lb, ub=ub, lbA=lbA, ubA=ubA)
-    with _open_session(problem, settings) as session:
-        result = session.solve()
-    if result.status not in USABLE:
-        raise InvalidProblem("no point meets the bounds and the constraints that have keep_feasible")
-    return np.clip(x + sizes * result.x, *bounds)
-
-
-def _open_session(problem: Problem, settings: Settings) -> AbstractContextManager[Session]:
-    options = settings.qp_options(problem.n, problem.m)
-    if settings.backend is None:
-        from .._solver import Solver  # with a backend, numba is never loaded
-
-        return nullcontext(Solver(problem, options))
-    session = settings.backend.session(problem, options)
-    return session if isinstance(session, AbstractContextManager) else nullcontext(session)

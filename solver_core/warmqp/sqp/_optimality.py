@@ -90,14 +90,14 @@ class Judge:
         program, g, J = self._program, point.gradient, point.jacobian
         of_bounds, of_rows, sizes = step.bound_multipliers, step.multipliers, program.sizes(point)
         size = max(floor, largest(g * sizes))
-        terms = (np.abs(g) + np.abs(J.T) @ np.abs(of_rows)) * sizes
-        errors = np.maximum(0, np.abs(g - of_bounds - J.T @ of_rows) - excused) * sizes
+        terms = point.gradient_terms(of_rows) * sizes
+        errors = np.maximum(0, np.abs(point.lagrangian_gradient(of_rows) - of_bounds) - excused) * sizes
         stationarity = largest(errors / np.clip(terms, floor, size))
         bound_gaps = _gaps(point.x, program.lb, program.ub, of_bounds, np.abs(point.x))
         row_gaps = _gaps(point.rows, program.lower, program.upper, of_rows, point.row_terms)
         short = np.minimum(sizes, 1)  # a start far away excuses no gap
-        forces = np.abs(np.r_[of_bounds * short, of_rows * np.abs(J * short).max(axis=1)])
-        products = np.r_[bound_gaps * of_bounds, row_gaps * of_rows]
+        forces = np.abs(np.concatenate([of_bounds * short, of_rows * J.row_maxima(short)]))
+        products = np.concatenate([bound_gaps * of_bounds, row_gaps * of_rows])
         return max(stationarity, largest(products / np.clip(forces, floor, size)))
 
     def feasible(self, iterate: Iterate) -> bool:
@@ -147,8 +147,8 @@ class Judge:
         changes = np.zeros_like(point.x)
         for seed in range(2):
             if near := program.nudge(point, PROBE * sizes, np.random.default_rng(seed)):
-                change = (
-                    near.gradient - point.gradient - (near.jacobian - point.jacobian).T @ step.multipliers
+                change = near.lagrangian_gradient(step.multipliers) - point.lagrangian_gradient(
+                    step.multipliers
                 )
                 changes = np.maximum(changes, np.abs(change))
         # The walls of a narrow valley are steep enough to excuse any slope along its floor.

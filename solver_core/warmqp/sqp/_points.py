@@ -1,10 +1,12 @@
 """A point of a nonlinear program, without and with its derivatives."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..model.arrays import Array
+from ._matrices import Matrix
 
 HUGE = 1e100  # larger values count as infinite, so that no product of two or three overflows
 
@@ -35,13 +37,20 @@ class Point(Trial):
     """A trial point with its first derivatives."""
 
     gradient: Array
-    jacobian: Array
+    jacobian: Matrix
 
     @property
     def finite(self) -> bool:
-        return is_finite(self.objective, self.rows, self.gradient, self.jacobian)
+        return is_finite(self.objective, self.rows, self.gradient, self.jacobian.values)
 
-    @property
+    @cached_property
     def row_terms(self) -> Array:
         """The size of the terms in each row, to which its rounding error is proportional."""
-        return np.abs(self.rows) + np.abs(self.jacobian) @ np.abs(self.x)
+        return np.abs(self.rows) + self.jacobian.absolute.times(np.abs(self.x))
+
+    def lagrangian_gradient(self, multipliers: Array) -> Array:
+        return self.gradient - self.jacobian.transposed_times(multipliers)
+
+    def gradient_terms(self, multipliers: Array) -> Array:
+        """Return the size of the terms in each entry of the Lagrangian's gradient."""
+        return np.abs(self.gradient) + self.jacobian.absolute.transposed_times(np.abs(multipliers))

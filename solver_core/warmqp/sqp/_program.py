@@ -3,12 +3,17 @@
 import numpy as np
 
 from ..model.arrays import Array
+from ..model.errors import InvalidProblem
+from ._assembly import FEWEST_EXACT, Assembly, DenseAssembly, SparseAssembly, is_worth_sparsity
 from ._differences import Site
 from ._function import Function
 from ._inputs import Constraint, read_limits
 from ._kept import Kept, kept_rows
+from ._matrices import Block, Matrix, entries_of
+from ._memory import Memory
 from ._points import HUGE, Point, Trial, is_finite, largest
 from ._sizes import first_guess, typical_sizes
+from ._sparsity import Grouped
 
 # A row is weighted only if its slope is outside this range, so that rows in sound units keep their meaning.
 ROW_SLOPES = (1.0, 100.0)
@@ -32,6 +37,7 @@ class Program:
         x0: Array,
         bounds: tuple[Array, Array],
         typical: Array | None,
+        memory: Memory | None,
     ) -> None:
         self.objective, (self.lb, self.ub) = objective, bounds
         self._constraints = [constraint.function for constraint in constraints]
@@ -44,24 +50,38 @@ class Program:
         for i, (given, part) in enumerate(zip(constraints, self._parts, strict=True)):
             limits = read_limits(f"constraints[{i}]", given.lower, given.upper, sizes[i])
             (self.lower[part], self.upper[part]), self.kept[part] = limits, kept_rows(given, sizes[i])
-        self._require_finite(trial, "fun", np.array(trial.objective), trial.rows)
+            _check_sparsity(given.function)
+        if memory is not None and (had := len(memory.multipliers)) != len(trial.rows):
+            raise InvalidProblem(f"warm_start has {had} rows, but the constraints have {len(trial.rows)}")
+        self._require_finite(trial, "fun", self._split(trial))
         self.typical = first_guess(trial.x, self.lb, self.ub) if typical is None else typical
-        self._begin(trial)
+        blocks = self._first_derivatives(trial)
+        self.assembly = self._choose(trial, blocks) if memory is None else memory.assembly.copy()
+        self.sparse = isinstance(self.assembly, SparseAssembly)
+        self.start = self._assemble(trial, blocks)
         if typical is None:
             self._find_sizes(trial)
         self.slope = largest(self.start.gradient * self.sizes(self.start))  # the objective's scale
         self.weigh_rows(self.start)
 
-    def _begin(self, trial: Trial) -> None:
-        self.start = self.differentiate(trial)
-        self._require_finite(trial, "jac", self.start.gradient, self.start.jacobian)
+    def _first_derivatives(self, trial: Trial) -> list[Block]:
+        blocks = [function.jacobian(site) for function, site in self._sites(trial)]
+        self._require_finite(trial, "jac", [entries_of(block) for block in blocks])
+        return blocks
+
+    def _choose(self, trial: Trial, derivatives: list[Block]) -> Assembly:
+        n, m, exact, blocks = len(trial.x), len(trial.rows), not self.without_hessian, derivatives[1:]
+        if exact and n >= FEWEST_EXACT:  # a look at the Hessians shows their form
+            given = (function for function in self._functions if function.hess is not None)
+            blocks += [function.hessian(trial.x, np.ones(function.size or 0), True) for function in given]
+        return SparseAssembly(n, m) if is_worth_sparsity(n, m, blocks, exact) else DenseAssembly(n)
 
     def _find_sizes(self, trial: Trial) -> None:
         slacks = np.minimum(np.abs(trial.rows - self.lower), np.abs(trial.rows - self.upper))
         guess, slacks = self.typical, np.where(np.isfinite(slacks), slacks, 0)
-        self.typical = typical_sizes(self.start, (self.lb, self.ub), slacks, self._probe)
+        self.typical = typical_sizes(self.start, (self.lb, self.ub), slacks, self._probe, self.sparse)
         if self.differenced and largest(np.log10(self.typical / guess)) > 2:
-            self._begin(trial)
+            self.start = self._assemble(trial, self._first_derivatives(trial))
 
     def _probe(self, x: Array) -> Trial:
         """A look far along one axis is not part of the search, so a function may well refuse it."""
@@ -82,7 +102,7 @@ class Program:
 
     def row_slopes(self, point: Point) -> Array:
         """Return how much each row changes when a variable does so by its size."""
-        return np.asarray(np.abs(point.jacobian * self.sizes(point)).max(axis=1))
+        return point.jacobian.row_maxima(self.sizes(point))
 
     def weigh_rows(self, point: Point) -> None:
         """Set the factors that make the rows' violations comparable."""
@@ -90,8 +110,7 @@ class Program:
         slopes = np.where(slopes > 1 / HUGE, slopes, 1)
         self.row_weights: Array = np.exp2(np.round(np.log2(np.clip(slopes, *ROW_SLOPES) / slopes)))
 
-    def _require_finite(self, trial: Trial, name: str, of_objective: Array, of_rows: Array) -> None:
-        arrays = [of_objective, *(of_rows[part] for part in self._parts)]
+    def _require_finite(self, trial: Trial, name: str, arrays: list[Array]) -> None:
         for function, array in zip(self._functions, arrays, strict=True):
             if not is_finite(array):
                 culprit, place = (name, "at") if name == "fun" or function.jac else ("fun", "next to")
@@ -109,31 +128,38 @@ class Program:
         values = np.concatenate([function.value(x) for function in self._functions])
         return Trial(x, float(values[0]), values[1:])
 
+    def _split(self, trial: Trial) -> list[Array]:
+        return [np.array([trial.objective]), *(trial.rows[part] for part in self._parts)]
+
     def _sites(self, trial: Trial) -> list[tuple[Function, Site]]:
-        values, sizes = (
-            [np.array([trial.objective]), *(trial.rows[part] for part in self._parts)],
-            self.sizes(trial),
-        )
+        place = self.lb, self.ub, self.sizes(trial)
         return [
-            (function, Site(function.values_at, trial.x, value, self.lb, self.ub, sizes))
-            for function, value in zip(self._functions, values, strict=True)
+            (function, Site(function.values_at, trial.x, value, *place, function.differences.sparsity))
+            for function, value in zip(self._functions, self._split(trial), strict=True)
         ]
 
-    def _jacobians(self, point: Point) -> list[Array]:
-        return [point.gradient[None], *(point.jacobian[part] for part in self._parts)]
-
     def differentiate(self, trial: Trial) -> Point:
-        stacked = np.vstack([function.jacobian(site) for function, site in self._sites(trial)])
-        return Point(trial.x, trial.objective, trial.rows, stacked[0], stacked[1:])
+        return self._assemble(trial, [function.jacobian(site) for function, site in self._sites(trial)])
 
-    def hessian(self, point: Point, multipliers: Array) -> Array:
+    def _assemble(self, trial: Trial, blocks: list[Block]) -> Point:
+        gradient = blocks[0] if isinstance(blocks[0], np.ndarray) else blocks[0].toarray()
+        return Point(trial.x, trial.objective, trial.rows, gradient[0], self.assembly.jacobian(blocks[1:]))
+
+    def hessian(self, point: Point, multipliers: Array) -> Matrix:
         """Return the Hessian of the Lagrangian, f - multipliers'rows."""
-        (objective, site), *rows = self._sites(point)
-        hessian = objective.hessian(site, point.gradient[None], np.ones(1))
-        for (function, site), part in zip(rows, self._parts, strict=True):
-            if function.has_hessian:
-                hessian -= function.hessian(site, point.jacobian[part], multipliers[part])
-        return (hessian + hessian.T) / 2
+        blocks = []
+        for k, function in enumerate(self._functions):
+            weights = multipliers[self._parts[k - 1]] if k else np.ones(1)
+            if function.hess is not None:
+                block = function.hessian(point.x, weights, self.sparse)
+            elif function.hess_differences is not None:
+                gradient = weights @ point.jacobian.array[self._parts[k - 1]] if k else point.gradient
+                block = function.differenced_hessian(self._sites(point)[k][1], gradient, weights, self.sparse)
+            else:
+                continue
+            entries_of(block)[...] *= -1 if k else 1
+            blocks.append(block)
+        return self.assembly.hessian(blocks)
 
     def violations(self, rows: Array) -> Array:
         return np.maximum(0, np.maximum(self.lower - rows, rows - self.upper))
@@ -183,6 +209,14 @@ class Program:
 
     def calibrate_differences(self, point: Point) -> bool:
         """Return whether any step was lost in rounding or too long, and has been changed."""
-        pairs = zip(self._sites(point), self._jacobians(point), strict=True)
+        blocks = [point.gradient[None], *(point.jacobian.array[part] for part in self._parts)]
+        pairs = zip(self._sites(point), blocks, strict=True)
         changed = [f.differences.calibrate(site, J) for (f, site), J in pairs if f.jac is None and J.size]
         return any(changed)
+
+
+def _check_sparsity(function: Function) -> None:
+    sparsity = function.differences.sparsity
+    if isinstance(sparsity, Grouped) and sparsity.shape[0] != function.size:
+        fault = f"has {sparsity.shape[0]} rows, but fun returns {function.size} values"
+        raise InvalidProblem(f"{function.prefix}finite_diff_jac_sparsity {fault}")

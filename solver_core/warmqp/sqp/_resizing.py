@@ -6,9 +6,9 @@ Such a variable's error has not fallen since the start, and a move by half its s
 import numpy as np
 
 from ..model.arrays import Array
-from ._differences import Mask
 from ._points import Point
 from ._program import Program
+from ._sparsity import Mask
 from ._subproblems import Step
 
 GAIN = 1e-4  # a fall of the objective, relative to its scale, that no solution may leave undone
@@ -21,11 +21,11 @@ def larger_sizes(
     """`floor` is the objective's scale. Sizes beyond 1 are looked for only before a `final` verdict."""
 
     def errors(at: Point) -> Array:
-        return np.asarray(at.gradient - step.bound_multipliers - at.jacobian.T @ step.multipliers)
+        return at.lagrangian_gradient(step.multipliers) - step.bound_multipliers
 
     signed, first, sizes = errors(point), np.abs(errors(program.start)), program.sizes(point)
     error = np.abs(signed)
-    terms = np.abs(point.gradient) + np.abs(point.jacobian.T) @ np.abs(step.multipliers)
+    terms = point.gradient_terms(step.multipliers)
     lasting = (error > 1e-3 * np.maximum(terms, first)) & (error * sizes < 1e-3 * floor)
     small = lasting & (sizes < 0.1) & (error > tolerance * floor)
     unchanged = (error < 2 * first) | (np.abs(point.x - program.start.x) < 1e-3 * sizes)
@@ -46,11 +46,11 @@ def larger_sizes(
 
 def _has_room(program: Program, point: Point, step: Step, move: Array) -> Mask:
     """Whether each variable's move meets its bounds, and to first order the rows without a multiplier."""
-    rows = point.rows + point.jacobian @ move
+    rows = point.rows + point.jacobian.times(move)
     crossed = (step.multipliers == 0) & (program.violations(rows) > program.violations(point.rows))
     crossed &= program.lower < program.upper
     within = (program.lb <= point.x + move) & (point.x + move <= program.ub)
-    return np.asarray(within & (np.abs(point.jacobian.T) @ crossed == 0))
+    return np.asarray(within & (point.jacobian.absolute.transposed_times(1.0 * crossed) == 0))
 
 
 def _look(program: Program, x: Array) -> Point | None:

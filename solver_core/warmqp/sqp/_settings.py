@@ -36,11 +36,12 @@ class Settings:
     workers: Any = None
     warm_start: Any = None
 
-    def qp_options(self, n: int, m: int) -> Options:
+    def qp_options(self, n: int, m: int, sparse: bool) -> Options:
         """Subproblems must be solved more accurately than the program, and none may run for ever."""
         tolerance = min(max(1e-2 * self.tol, 1e-14), 1e-10)
         limit = 1000 + 50 * (n + m)
-        return Options(feasibility_tolerance=tolerance, optimality_tolerance=1e-10, iteration_limit=limit)
+        options = Options(feasibility_tolerance=tolerance, optimality_tolerance=1e-10, iteration_limit=limit)
+        return replace(options, engine="sparse") if sparse else options
 
 
 def read_settings(keywords: Mapping[str, Any], options: Any, by_scipy: bool) -> tuple[Settings, list[str]]:

@@ -9,7 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..model.arrays import Array
-from ._points import Point, Trial
+from ._matrices import Indices
+from ._points import Point, Trial, largest
+from ._sparsity import Mask
 
 NEGLIGIBLE = 1e-2  # a start is no guide if it makes up less than this share of every function
 SMALLEST, LARGEST = 1e-30, 1e12  # of the sizes that are searched for
@@ -22,32 +24,69 @@ def first_guess(x: Array, lb: Array, ub: Array) -> Array:
 
 
 def typical_sizes(
-    start: Point, bounds: tuple[Array, Array], slacks: Array, evaluate: Callable[[Array], Trial]
+    start: Point, bounds: tuple[Array, Array], slacks: Array, evaluate: Callable[[Array], Trial], large: bool
 ) -> Array:
     """`slacks` are the rows' distances from their nearest limits."""
     (lb, ub), sizes = bounds, np.abs(start.x)
-    slopes, values = np.vstack([start.gradient, start.jacobian]), np.r_[start.objective, start.rows]
-    terms = np.maximum(np.r_[abs(start.objective), slacks], (np.abs(slopes) * sizes).max(axis=1))
-    weights = np.divide(1, terms, out=np.zeros_like(terms), where=terms > 1e-200)
-    rates = (np.abs(slopes) * weights[:, None]).max(axis=0)
-    unknown = (sizes * rates < NEGLIGIBLE) & (sizes < 1) & (lb < ub) & weights.any()
-
-    for i in np.flatnonzero(unknown):
-        ahead, behind = ub[i] - start.x[i], start.x[i] - lb[i]
-        sign = 1 if ahead > behind or (ahead == behind and start.gradient[i] <= 0) else -1
-
-        def effect(size: float, i: int = int(i), sign: int = sign) -> float:
-            x = start.x.copy()
-            x[i] += sign * size
-            trial = evaluate(x)
-            if not trial.finite:
-                return np.inf
-            return float((np.abs(np.r_[trial.objective, trial.rows] - values) * weights).max())
-
-        most = min(1.0 if sizes[i] else LARGEST, max(ahead, behind))
-        sizes[i] = _search(effect, rates[i], max(sizes[i], SMALLEST), most)
+    survey = _Survey(start, bounds, slacks, evaluate)
+    unknown = (sizes < 1) & (lb < ub) & survey.weights.any()
+    if large:
+        for group in _families(start, unknown):
+            sizes[group] = np.maximum(sizes[group], survey.size_of_family(group))
+        sizes = np.where((sizes == 0) | ((sizes >= 1 / TIDY**2) & (sizes < 1)), 1, sizes)
+    else:
+        for i in np.flatnonzero(unknown & (sizes * survey.rates < NEGLIGIBLE)):
+            sizes[i] = survey.size_of(int(i))
     sizes = _within(np.where(sizes > 0, sizes, 1), ub - lb)
     return np.ones(len(sizes)) if ((sizes >= 1 / TIDY) & (sizes <= TIDY)).all() else sizes
+
+
+def _families(start: Point, unknown: Mask) -> list[Indices]:
+    """A large program cannot afford a search for each variable, so those of like slope share one."""
+    slopes = start.jacobian.column_maxima(np.ones(len(start.rows)))
+    slopes = np.where(slopes > 0, slopes, np.abs(start.gradient))
+    decades = np.round(np.log10(np.maximum(slopes, SMALLEST)))
+    return [np.flatnonzero(unknown & (decades == decade)) for decade in np.unique(decades[unknown])]
+
+
+class _Survey:
+    """Measures the effect of a move: the functions' changes, relative to their terms at the start."""
+
+    def __init__(
+        self, start: Point, bounds: tuple[Array, Array], slacks: Array, evaluate: Callable[[Array], Trial]
+    ) -> None:
+        self._start, self._evaluate, sizes = start, evaluate, np.abs(start.x)
+        of_objective = max(abs(start.objective), largest(start.gradient * sizes))
+        terms = np.append(of_objective, np.maximum(slacks, start.jacobian.row_maxima(sizes)))
+        self.weights = np.divide(1, terms, out=np.zeros_like(terms), where=terms > 1e-200)
+        of_rows = start.jacobian.column_maxima(self.weights[1:])
+        self.rates = np.maximum(np.abs(start.gradient) * self.weights[0], of_rows)  # of a unit move
+        ahead, behind = bounds[1] - start.x, start.x - bounds[0]
+        self._signs = np.where((ahead > behind) | ((ahead == behind) & (start.gradient <= 0)), 1, -1)
+        self._most = np.minimum(np.where(sizes > 0, 1.0, LARGEST), np.maximum(ahead, behind))
+
+    def size_of(self, i: int) -> float:
+        least = max(abs(self._start.x[i]), SMALLEST)
+        return _search(lambda size: largest(self._effects(i, size)), self.rates[i], least, self._most[i])
+
+    def size_of_family(self, group: Indices) -> float:
+        """The middle one of the rows counts, since among many some happen to have tiny terms."""
+
+        def effect(size: float) -> float:
+            effects = self._effects(group, size)
+            changed = effects[1:][effects[1:] > 0]
+            return max(effects[0], float(np.median(changed)) if len(changed) else 0.0)
+
+        least = max(float(np.median(np.abs(self._start.x[group]))), SMALLEST)
+        return _search(effect, 0.0, least, self._most[group].max())
+
+    def _effects(self, moved: int | Indices, size: float) -> Array:
+        start, x = self._start, self._start.x.copy()
+        x[moved] += self._signs[moved] * size
+        trial = self._evaluate(x)
+        if not trial.finite:
+            return np.array([np.inf])
+        return np.abs(np.append(trial.objective - start.objective, trial.rows - start.rows)) * self.weights
 
 
 def _search(effect: Callable[[float], float], rate: float, least: float, most: float) -> float:
