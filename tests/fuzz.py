@@ -66,24 +66,38 @@ def check_options(seed):
 
 def check_sparse(seed):
     """Return the statuses of one sequence in the sparse engine, having held it to the dense one."""
-    draw, statuses, options = (
-        problems.drawer(seed, 40 if seed % 10 == 0 else 12),
-        [],
-        Options(engine="sparse"),
-    )
+    draw, statuses = problems.drawer(seed, 40 if seed % 10 == 0 else 12), []
+    rng, options = draw.rng, Options(engine="sparse")
     solver = Solver(draw.problem(), options)
     for step in range(STEPS):
-        result, problem = solver.solve(**(draw.change(solver.problem) if step else {})), solver.problem
+        keywords = draw.change(solver.problem) if step else {}
+        if rng.random() < 0.1:
+            keywords["state"] = rng.integers(-2, 5, draw.n + draw.m)
+        if rng.random() < 0.1:
+            keywords["x0"] = 3 * rng.normal(size=draw.n) / draw.columns
+        if rng.random() < 0.1:
+            keywords["cold"] = True
+        elastic = draw.weight * 10.0 ** rng.integers(-1, 4) if rng.random() < 0.15 else None
+        result, problem = solver.solve(**keywords, elastic=elastic), solver.problem
         if result.engine == "dense":
             solver = Solver(problem, options)
+            statuses.append("left to the dense engine")
             continue
-        kkt.assert_trustworthy(problem, result)
-        dense = solve(problem)
-        assert result.status == dense.status
-        if result.success:
-            kkt.assert_same_objective(problem, result, dense)
+        compare_engines(problem, result, solve(problem, elastic=elastic), elastic)
         statuses.append(f"{result.status} (sparse)")
     return statuses
+
+
+def compare_engines(problem, result, dense, elastic):
+    if elastic is not None:
+        if result.status != "unbounded":
+            kkt.assert_elastic(problem, result, elastic)
+        return
+    kkt.assert_trustworthy(problem, result)
+    assert (result.status == "infeasible") == (dense.status == "infeasible")
+    if "optimal" in (result.status, dense.status):
+        assert result.status == dense.status
+        kkt.assert_same_objective(problem, result, dense)
 
 
 def main(solves, first_seed=0):

@@ -72,6 +72,20 @@ def assert_trustworthy(problem, result, tolerance=1e-7):
         assert least_curvature(problem, result.x) >= -tolerance
 
 
+def assert_elastic(problem, result, price, tolerance=1e-7):
+    """The result meets the first-order conditions with each row's violation priced."""
+    (normals, lower, upper), H, n = stacked(problem), hessian(problem), problem.n
+    x, y, values = result.x, result.multipliers, normals @ result.x
+    slack = tolerance * (1 + np.abs(normals) @ np.abs(x))
+    below, above = values < lower - slack, values > upper + slack
+    assert result.status == "relaxed" or not (below | above).any(), result
+    assert not (below | above)[:n].any() and (np.abs(y[n:]) <= price).all()
+    assert (y[below] == price).all() and (y[above] == -price).all()
+    assert (values <= lower + slack)[y > 0].all() and (values >= upper - slack)[y < 0].all()
+    terms = 1 + np.abs(H) @ np.abs(x) + np.abs(problem.c) + np.abs(normals.T) @ np.abs(y)
+    assert (np.abs(H @ x + problem.c - normals.T @ y) <= tolerance * terms).all()
+
+
 def assert_same_objective(problem, first, second, tolerance=1e-6):
     """Two solutions agree, to within what a violation at the tolerance is worth."""
     size = np.maximum(np.abs(first.x), np.abs(second.x))

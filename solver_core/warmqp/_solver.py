@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from .engines.choice import engine_for
+from .engines.choice import engine_for, parts_of
 from .model.arrays import Array
 from .model.changes import SOLVE_ARGUMENTS, read_directions
 from .model.errors import InvalidProblem
@@ -17,7 +17,7 @@ from .model.problem import Problem
 from .model.result import Result
 from .model.warm import WarmStart
 
-PICKLE_VERSION = 1
+PICKLE_VERSION = 2  # which added "changes"; a pickle without any is still written as version 1
 _DEFAULTS = Options()
 
 
@@ -83,6 +83,8 @@ class Solver:
             changes.update(occasional)
             start = {name: changes.pop(name, None) for name in SOLVE_ARGUMENTS}
             options = self._options if start["options"] is None else checked_options(start["options"])
+            if options.bfgs_memory not in (None, self._options.bfgs_memory):
+                raise InvalidProblem("bfgs_memory is set when a solver is made, so a solve cannot change it")
             return self._engine.solve(changes, start, options, began)
 
     def update(self, **changes: Unpack[Changes]) -> None:
@@ -114,9 +116,10 @@ class Solver:
     def __getstate__(self) -> dict[str, Any]:
         """The factors are left out, so a pickle does not depend on how this release lays them out."""
         with self._lock:
-            problem, warm = self._engine.problem(), self._engine.capture()
+            (problem, changes), warm = parts_of(self._engine), self._engine.capture()
         return {
-            "version": PICKLE_VERSION,
+            "version": PICKLE_VERSION if changes else 1,
+            **({"changes": changes} if changes else {}),
             "problem": problem._fields(),
             "options": self._options._changed(),
             "warm": warm and asdict(warm),
@@ -126,6 +129,8 @@ class Solver:
         if state["version"] > PICKLE_VERSION:
             raise InvalidProblem("the solver was pickled by a later release of warmqp")
         Solver.__init__(self, Problem(**state["problem"]), Options(**state["options"]))
+        for change in state.get("changes", ()):
+            self._engine.update(change)
         self._engine.restore(state["warm"] and WarmStart(**state["warm"]))
 
     def __repr__(self) -> str:

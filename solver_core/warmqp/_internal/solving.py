@@ -3,9 +3,9 @@
 from typing import Any
 
 from .._solver import Solver
+from ..engines import choice
 from ..engines.dense.driver import load_kernels
 from ..engines.dense.memory import workspace_bytes
-from ..engines.handover import Handover
 from ..model.problem import Problem
 from ..model.warm import WarmStart
 
@@ -35,12 +35,13 @@ def restore(solver: Solver, warm: WarmStart | None) -> None:
 
 def parts_of(solver: Solver) -> tuple[Problem, list[dict[str, Any]]]:
     """Return the data without anything dense: a problem, and the changes to `update` it with, in order."""
-    return solver.problem, []
+    with solver._lock:
+        return choice.parts_of(solver._engine)
 
 
 def is_dense(solver: Solver) -> bool:
     """Whether the dense engine has the solver, which it then keeps."""
-    return not isinstance(solver._engine, Handover) or solver._engine._moved
+    return choice.is_dense(solver._engine)
 
 
 def held_bytes(solver: Solver) -> int:

@@ -1,12 +1,16 @@
 """Pick the engine for a problem."""
 
+import numpy as np
+
 from ..model.capacity import require_room
 from ..model.options import Options
 from ..model.problem import Problem
 from ..model.sparse import is_sparse
+from .compact import Change
 from .dense.engine import DenseEngine
 from .dense.memory import workspace_bytes
 from .handover import Handover, dense_option
+from .limited import Limited
 from .protocol import Engine, Unsupported
 from .rereading import Rereading
 
@@ -16,6 +20,21 @@ _FEW_ROWS = 4000  # with fewer, and few variables, there is no need to ask for r
 
 
 def engine_for(problem: Problem, options: Options) -> Engine:
+    engine = _chosen(problem, options)
+    return engine if options.bfgs_memory is None else Limited(engine, options.bfgs_memory)
+
+
+def parts_of(engine: Engine) -> tuple[Problem, list[Change]]:
+    """Return the data with nothing expanded: a problem, and the changes to `update` it with, in order."""
+    return engine.parts() if isinstance(engine, Limited) else (engine.problem(), [])
+
+
+def is_dense(engine: Engine) -> bool:
+    inner = engine.inner if isinstance(engine, Limited) else engine
+    return not isinstance(inner, Handover) or inner.moved
+
+
+def _chosen(problem: Problem, options: Options) -> Engine:
     if options.engine != "sparse" and problem.n < FEWEST_VARIABLES and problem.m < _FEW_ROWS:
         return Rereading(DenseEngine, problem, options)
     if options.engine != "sparse" and not _is_large_and_sparse(problem):
@@ -40,7 +59,8 @@ def _is_large_and_sparse(problem: Problem) -> bool:
 
 def _dense(problem: Problem, options: Options, way_out: str) -> Engine:
     n, m = problem.n, problem.m
-    expanded = sum(8 * n * M.shape[0] for M in (problem._H, problem._A) if is_sparse(M))
+    matrices = vars(problem).get("_unexpanded", vars(problem).get("_H")), problem._A
+    expanded = sum(8 * n * M.shape[0] for M in matrices if M is not None and type(M) is not np.ndarray)
     subject = f"with {n:,} variables and {m:,} rows, the dense engine"
     require_room(workspace_bytes(n, m) + expanded, subject, way_out, (n, m))
     return Rereading(DenseEngine, problem, options)

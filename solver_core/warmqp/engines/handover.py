@@ -13,15 +13,17 @@ from ..model.problem import Problem
 from ..model.result import Result, Status
 from ..model.sparse import is_sparse
 from ..model.warm import WarmStart
+from .compact import Compact
 from .protocol import Engine, Keywords, Unsupported
 
 T = TypeVar("T")
 MakeDense = Callable[[Problem, str], Engine]  # takes the way out that a refusal for lack of memory names
 
+MOST_TO_RETRY = 6000  # variables and rows; beyond, a second try in the dense engine would take too long
 _SPARSE_OPTIONS = frozenset(
     (
         *("engine", "feasibility_tolerance", "optimality_tolerance", "curvature_tolerance"),
-        *("time_limit", "iteration_limit", "warm_start", "print_level", "list_options"),
+        *("time_limit", "iteration_limit", "warm_start", "log", "print_level", "list_options", "bfgs_memory"),
     )
 )
 
@@ -36,6 +38,7 @@ def dense_option(options: Options) -> str | None:
 
 def _brings_dense_matrix(changes: Keywords) -> bool:
     H, A = changes.get("H"), changes.get("A")
+    H = H.base if isinstance(H, Compact) else H
     return changes.get("G") is not None or any(M is not None and not is_sparse(M) for M in (H, A))
 
 
@@ -45,7 +48,7 @@ class Handover:
     def __init__(self, sparse: Engine, make_dense: MakeDense, chosen: bool) -> None:
         """`chosen` says that the caller asked for the sparse engine, so that dense arrays do not move it."""
         self._chosen = chosen
-        self._engine, self._make_dense, self._moved = sparse, make_dense, False
+        self._engine, self._make_dense, self.moved = sparse, make_dense, False
 
     @property
     def n(self) -> int:
@@ -76,13 +79,15 @@ class Handover:
         def solve(engine: Engine) -> Result:
             return engine.solve(changes, start, options, began)
 
-        if not self._moved and (setting := dense_option(options)):
+        if not self.moved and (setting := dense_option(options)):
             return self._move(solve, Unsupported(setting, "leave that option out"))
         result = self._call(solve, changes)
-        if self._moved or result.status != Status.INACCURATE:
+        if self.moved or result.status != Status.INACCURATE or self.n + self.m > MOST_TO_RETRY:
             return result
         try:
-            return self._move(lambda engine: engine.solve({}, {}, options, began))
+            return self._move(
+                lambda engine: engine.solve({}, {"elastic": start.get("elastic")}, options, began)
+            )
         except NoRoom:
             return result
 
@@ -90,7 +95,7 @@ class Handover:
         return self._call(lambda engine: engine.differentiate(directions), {})
 
     def _call(self, call: Callable[[Engine], T], changes: Keywords) -> T:
-        if not (self._moved or self._chosen) and _brings_dense_matrix(changes):
+        if not (self.moved or self._chosen) and _brings_dense_matrix(changes):
             with suppress(NoRoom):
                 return self._move(call)
         try:
@@ -104,11 +109,11 @@ class Handover:
         sparse = self._engine
         dense = self._make_dense(sparse.problem(), str(cause))
         dense.restore(sparse.capture())
-        self._engine, self._moved = dense, True
+        self._engine, self.moved = dense, True
         try:
             return call(dense)
         except InvalidProblem:
-            self._engine, self._moved = sparse, False
+            self._engine, self.moved = sparse, False
             raise
 
     def fork(self) -> Self:

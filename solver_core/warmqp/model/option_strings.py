@@ -101,6 +101,7 @@ _KEYWORDS = (
     _Keyword("Summary file", None, _whole),
     _Keyword("Warm start", "warm_start", _bare(True)),
     # The manuals do not have these.
+    _Keyword("BFGS memory", "bfgs_memory", _whole),
     _Keyword("Curvature tolerance", "curvature_tolerance", _number),
     _Keyword("Engine", "engine", _word({e: e for e in ("auto", "dense", "sparse")}, "auto, dense or sparse")),
     _Keyword("Method", "method", _word({m: m for m in ("auto", "dual", "primal")}, "auto, dual or primal")),

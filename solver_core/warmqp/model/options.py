@@ -27,6 +27,7 @@ class Options:
     curvature_tolerance: float = 0.0  # relative to ‖H‖, and on top of double precision's own rounding
     time_limit: float | None = None  # seconds
     log: bool = False
+    bfgs_memory: int | None = None  # the pairs that `bfgs` keeps; None is the full update
 
     iteration_limit: int | None = None  # for the whole solve
     feasibility_phase_iteration_limit: int | None = None
@@ -127,6 +128,7 @@ _RULES: dict[str, _Rule] = {
     "curvature_tolerance": _rule(Real, float, lambda v: 0 <= v < 1, "at least 0 and less than 1"),
     "time_limit": _rule(Real, lambda v: None if v == math.inf else float(v), lambda v: v >= 0, "at least 0"),
     "log": _FLAG,
+    "bfgs_memory": _PERIOD,
     "iteration_limit": _COUNT,
     "feasibility_phase_iteration_limit": _COUNT,
     "optimality_phase_iteration_limit": _COUNT,

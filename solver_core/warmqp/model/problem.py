@@ -33,8 +33,8 @@ class Problem:
     constant: float
     n: int
     m: int
-    _H: Any  # as given: an array, a CSR array or None
-    _A: Any
+    _A: Any  # as given: an array or a CSR array
+    _unexpanded: Any  # an H that has a compact form, until `_H` is read
 
     def __init__(
         self,
@@ -95,6 +95,18 @@ class Problem:
         vars(self).update(_H=H, G=G, c=c, _A=A, lb=lb, ub=ub, lbA=lbA, ubA=ubA, constant=constant, n=n, m=m)
 
     @cached_property
+    def _H(self) -> Any:
+        """H as given: an array, a CSR array or None."""
+        return _dense("H", self._unexpanded)
+
+    def _with_hessian(self, H: Any) -> "Problem":
+        """Return the problem with a checked H. One that is neither an array nor sparse is expanded on use."""
+        twin, is_plain = object.__new__(Problem), type(H) is np.ndarray or sparse.is_sparse(H)
+        kept = {name: value for name, value in vars(self).items() if name not in ("H", "_H", "_unexpanded")}
+        vars(twin).update(kept | {"G": None, "_H" if is_plain else "_unexpanded": H})
+        return twin
+
+    @cached_property
     def H(self) -> Array | None:
         """The Hessian: G'G if `G` was given, and None in a linear program."""
         if self.G is None:
@@ -135,17 +147,17 @@ class Problem:
         raise AttributeError(f"a Problem is read-only: pass {name} to Solver.solve or Solver.update")
 
     def __repr__(self) -> str:
-        kind = "linear" if self._H is None and self.G is None else "quadratic"
+        kind = "linear" if vars(self).get("_H", True) is None and self.G is None else "quadratic"
         return f"<Problem: {kind}, n={self.n}, m={self.m}>"
 
 
 def _dense(name: str, M: Any) -> Array:
     if type(M) is np.ndarray:
         return M
-    rows, columns = M.shape
-    require_room(
-        8 * rows * columns, f"the dense form of {name}, {rows:,} × {columns:,},", f"use sparse_{name}"
-    )
+    if sparse.is_sparse(M):  # a compact H asks for its own room
+        rows, columns = M.shape
+        subject = f"the dense form of {name}, {rows:,} × {columns:,},"
+        require_room(8 * rows * columns, subject, f"use sparse_{name}")
     array: Array = M.toarray()
     array.setflags(write=False)
     return array

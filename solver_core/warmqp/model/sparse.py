@@ -91,6 +91,18 @@ def added(one: Csr, other: Csr) -> Csr:
     return total
 
 
+def shifted(H: Csr, shift: float) -> Csr:
+    """Return H + shift·I."""
+    from scipy.sparse import identity
+
+    n = H.shape[0]
+    on_diagonal = H.indices == np.repeat(np.arange(n), np.diff(H.indptr))
+    with np.errstate(over="ignore"):
+        is_stored = np.count_nonzero(on_diagonal) == n
+        H = with_values(H, H.data + shift * on_diagonal) if is_stored else added(H, shift * identity(n))
+    return finite("after the shift, H", H)
+
+
 def hessian(value: Any, n: int | None = None) -> Csr:
     """Return the symmetric part, with a symmetric pattern, of a matrix that is symmetric but for rounding."""
     if not is_sparse(value):

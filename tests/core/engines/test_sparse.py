@@ -158,11 +158,9 @@ def test_auto_takes_the_sparse_engine_for_large_sparse_data_only():
 @pytest.mark.parametrize(
     "keywords",
     [
-        {"H": -sp.identity(12)},
-        {"elastic": 100.0},
         {"bfgs": (np.ones(12), np.ones(12))},
         {"sr1": (np.ones(12), np.arange(12.0))},
-        {"options": Options(log=True)},
+        {"options": Options(method="primal")},
         {"options": Options(problem_type="QP2", hessian_rows=12)},
     ],
 )
@@ -221,7 +219,8 @@ def test_dense_users_import_nothing_sparse():
 
 def test_the_engines_agree_on_hard_problems_of_every_class():
     statuses = {status for seed in (*range(25), 59) for status in check_sparse(seed)}
-    assert statuses == {"optimal (sparse)", "infeasible (sparse)"}
+    for status in ("optimal", "local_minimum", "relaxed", "infeasible", "unbounded"):
+        assert f"{status} (sparse)" in statuses
 
 
 @pytest.mark.parametrize("slope", [1e-3, 1.0, 1e6])

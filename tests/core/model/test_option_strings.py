@@ -52,6 +52,7 @@ SETTINGS = [
     ("* only a comment", {}),
     ("", {}),
     ("Curvature tolerance 1e-6", {"curvature_tolerance": 1e-6}),
+    ("BFGS memory 6", {"bfgs_memory": 6}),
     ("Method primal", {"method": "primal"}),
     ("Engine sparse", {"engine": "sparse"}),
     ("Time limit 2.5", {"time_limit": 2.5}),

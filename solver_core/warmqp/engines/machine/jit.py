@@ -3,6 +3,8 @@
 import inspect
 import sys
 from collections.abc import Callable
+from functools import cache
+from threading import Lock
 from typing import Any, cast
 
 import numba
@@ -27,7 +29,8 @@ _COMMON = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wr
 
 
 def _signature(function: Callable[..., Any]) -> tuple[Any, ...]:
-    return tuple(_TYPES.get(p.annotation, ARENA) for p in inspect.signature(function).parameters.values())
+    annotations = (parameter.annotation for parameter in inspect.signature(function).parameters.values())
+    return tuple(_TYPES.get(annotation) or getattr(annotation, "kind", ARENA) for annotation in annotations)
 
 
 class _LinkOnly(compiler.Compiler):  # type: ignore[misc]
@@ -90,13 +93,20 @@ class _Entry(_Kernel):
         return compiled
 
 
-_loaded: list[Any] = []  # the owners of the machine code
+_owners: list[Any] = []  # of the machine code
+_loading = Lock()
 
 
 def entry_point(function: Function) -> Function:
-    """Load or compile a function for calls from Python. It runs without the GIL."""
+    """Return a function for calls from Python, loaded or compiled on first use. It runs without the GIL."""
+    with _loading:
+        return _load(function)
+
+
+@cache
+def _load(function: Any) -> Any:
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
-    _loaded.append(_Entry(function, targetoptions=_COMMON | {"nogil": True}))
+    _owners.append(_Entry(function, targetoptions=_COMMON | {"nogil": True}))
     with compiler_lock.global_compiler_lock:
-        return _loaded[-1].compile(_signature(function))
+        return _owners[-1].compile(_signature(function))

@@ -84,7 +84,11 @@ def fits(operand: Any, model: Any, *shape: int) -> bool:
     return alike and operand.flags.c_contiguous and operand.flags.aligned and operand.shape == shape
 
 
-@compiled_as(VECTOR, lambda context, builder, operand: _field(builder, operand, _DATA))
+def data_address(builder: Any, operand: Any) -> Any:
+    return _field(builder, operand, _DATA)
+
+
+@compiled_as(VECTOR, lambda context, builder, operand: data_address(builder, operand))
 def as_vector(operand: Any) -> Vector:
     return operand
 

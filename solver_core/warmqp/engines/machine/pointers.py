@@ -77,6 +77,12 @@ def tail(v: NDArray[Any], start: int) -> NDArray[Any]:
     return v[start:]
 
 
+@compiled_as(MATRIX, make_matrix)
+def folded(v: Vector, length: int) -> Matrix:
+    """Return the matrix whose rows, of this length, follow one another in v."""
+    return v[: len(v) // length * length].reshape(-1, length)  # type: ignore[return-value]
+
+
 def _lower_block(context: Any, builder: Any, matrix: Any, i: Any, j: Any) -> Any:
     return make_matrix(context, builder, _address(builder, matrix, i, j), builder.extract_value(matrix, 1))
 

@@ -12,10 +12,11 @@ from ...model.arrays import Array
 from ...model.changes import changed_rows
 from ...model.problem import Problem
 from ...model.sparse import Csr
+from ..compact import Compact
 
 
 class Data(NamedTuple):
-    H: Csr  # empty if absent
+    H: Any  # a CSR array, which is empty if H is absent, or a `Compact`
     A: Csr
     c: Array
     lower: Array  # bounds first
@@ -26,8 +27,23 @@ class Data(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        matrices = [part for M in (self.H, self.A) for part in (M.data, M.indices, M.indptr)]
-        return sum(a.nbytes for a in (*matrices, self.c, self.lower, self.upper, self.G) if a is not None)
+        return sum(array.nbytes for array in self._arrays()) + (0 if self.G is None else self.G.nbytes)
+
+    def _arrays(self) -> list[Any]:
+        matrices = [M for M in (self.H, self.A) if not isinstance(M, Compact)]
+        return [self.c, self.lower, self.upper, *(a for M in matrices for a in (M.data, M.indices, M.indptr))]
+
+    def objective(self, x: Array) -> float:
+        return self.constant + float(x @ (self.c + 0.5 * (self.H @ x)))
+
+    def has_solution_of(self, other: "Data") -> bool:
+        """Whether no change but of the constant lies between the two."""
+        return all(mine is theirs for mine, theirs in zip(self[:5], other[:5], strict=True))
+
+    def equals(self, other: "Data") -> bool:
+        if isinstance(self.H, Compact) or isinstance(other.H, Compact):
+            return self.H is other.H and self._replace(H=self.A).equals(other._replace(H=other.A))
+        return all(map(np.array_equal, self._arrays(), other._arrays()))
 
 
 def data_of(p: Problem) -> Data:
@@ -39,9 +55,10 @@ def data_of(p: Problem) -> Data:
 
 def problem_of(d: Data) -> Problem:
     n, H = len(d.c), None if d.linear or d.G is not None else d.H
-    return Problem(
-        H, d.c, d.A, d.lower[:n], d.upper[:n], d.lower[n:], d.upper[n:], G=d.G, constant=d.constant
-    )
+    limits = d.lower[:n], d.upper[:n], d.lower[n:], d.upper[n:]
+    if isinstance(H, Compact):
+        return Problem(None, d.c, d.A, *limits, constant=d.constant)._with_hessian(H)
+    return Problem(H, d.c, d.A, *limits, G=d.G, constant=d.constant)
 
 
 def changed(d: Data, changes: Mapping[str, Any]) -> tuple[Data, NDArray[np.int64] | None]:
@@ -52,9 +69,11 @@ def changed(d: Data, changes: Mapping[str, Any]) -> tuple[Data, NDArray[np.int64
     if "drop_rows" in changes or "add_rows" in changes or rows["A"].shape != d.A.shape:
         rows, origin = changed_rows(present, changes, _stacked)
     lb, ub = changes.get("lb", d.lower[:n]), changes.get("ub", d.upper[:n])
-    arrays.check_order(lb, ub, "")
-    arrays.check_order(rows["lbA"], rows["ubA"], "A")
-    lower, upper = np.concatenate([lb, rows["lbA"]]), np.concatenate([ub, rows["ubA"]])
+    lower, upper = d.lower, d.upper
+    if origin is not None or not changes.keys().isdisjoint(("lb", "ub", "lbA", "ubA")):
+        lower, upper = np.concatenate([lb, rows["lbA"]]), np.concatenate([ub, rows["ubA"]])
+        arrays.check_order(lb, ub, "")
+        arrays.check_order(rows["lbA"], rows["ubA"], "A")
     H, G, linear = _hessian(d, changes)
     c, constant = changes.get("c", d.c), changes.get("constant", d.constant)
     return Data(H, rows["A"], c, lower, upper, constant, G, linear), origin
@@ -72,6 +91,5 @@ def _hessian(d: Data, changes: Mapping[str, Any]) -> tuple[Csr, Array | None, bo
         G, linear = None, changes["H"] is None
         H = sparse.empty(n, n) if linear else changes["H"]
     if changes.get("shift"):
-        H = sparse.finite("after the shift, H", sparse.added(H, changes["shift"] * sp.identity(n)))
-        G, linear = None, False
+        H, G, linear = sparse.shifted(H, changes["shift"]), None, False
     return H, G, linear

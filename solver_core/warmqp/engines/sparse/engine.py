@@ -7,33 +7,42 @@ from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...model.arrays import Array
 from ...model.changes import read_changes, read_start
 from ...model.context import must_stop
 from ...model.errors import InvalidProblem
+from ...model.log import Iteration
 from ...model.options import Options
 from ...model.problem import Problem
-from ...model.result import Result
+from ...model.result import Result, Status
 from ...model.warm import WarmStart
+from ..compact import Compact
 from ..protocol import Keywords, Unsupported
 from .data import Data, changed, data_of, problem_of
-from .kernels.layout import AT_LOWER, AT_UPPER, EQUAL, FREE
-from .method import Method
+from .kernels.records import AT_LOWER, AT_UPPER, EQUAL, FREE
+from .lifting import Lifting
+from .method import FIRST_ORDER, Answer, Guess, Method, Task, Watch
 from .patterns import MatrixReader
+from .recording import record
+
+_SOLVED = (*FIRST_ORDER, Status.RELAXED)
+_WAYS_OUT = {
+    "bfgs": "set bfgs_memory, or give the new H as a sparse matrix",
+    "sr1": "use bfgs with bfgs_memory, or give the new H as a sparse matrix",
+}
 
 
 class SparseEngine:
-    """Takes convex problems. For all else it raises `Unsupported`, with nothing applied."""
+    """For a change that makes H dense it raises `Unsupported`, with nothing applied."""
 
     def __init__(self, problem: Problem) -> None:
         self._data = data_of(problem)
         self._method, self._reader = Method(), MatrixReader()
-        self._loaded: tuple[object, object] = None, None  # the H and A that the method has
-        self._convex: object = None  # the last H that was found convex
+        self._lifting: Lifting | None = None
         self._warm: WarmStart | None = None
         self._multipliers: Array | None = None  # of the solve whose factors the method has
+        self._stopped: tuple[Data, tuple[float, ...]] | None = None  # what a solve that met a limit was asked
 
     @property
     def n(self) -> int:
@@ -58,71 +67,83 @@ class SparseEngine:
         """The checks in Python are cheap beside a sparse solve, so there is no second way in."""
 
     def update(self, changes: Keywords) -> None:
-        self._data, self._warm = self._after(changes)
+        self._adopt(*self._after(changes))
 
-    def _after(self, changes: Keywords) -> tuple[Data, WarmStart | None]:
+    def _after(self, changes: Keywords) -> tuple[Data, Any]:
+        """Return the data after the changes and, if rows came or went, each row's former index or -1."""
+        checked = read_changes(changes, self.n, self.m, self._reader)
+        for name in _WAYS_OUT.keys() & checked.keys():
+            raise Unsupported(name, _WAYS_OUT[name])
+        return changed(self._data, checked) if checked else (self._data, None)
+
+    def _adopt(self, data: Data, origin: Any) -> None:
         n, warm = self.n, self._warm
-        checked = read_changes(changes, n, self.m, self._reader)
-        for name in ("bfgs", "sr1"):
-            if name in checked:
-                raise Unsupported(name, "give the new H as a sparse matrix")
-        if not checked:
-            return self._data, warm
-        data, origin = changed(self._data, checked)
-        if warm is not None:
+        if warm is not None and not data.has_solution_of(self._data):
             state = warm.state
             if origin is not None:  # -1 picks the appended entry
                 state = np.concatenate([state[:n], np.append(state[n:], np.int8(FREE))[origin]])
-            warm = WarmStart(state, warm.x, warm.solved and checked.keys() == {"constant"}, warm.elastic)
-        return data, warm
+                self._method.renumber_rows(n, origin)
+            self._warm = WarmStart(state, warm.x, False, warm.elastic)
+        self._data = data
+
+    def _task(self, data: Data) -> tuple[Task, Lifting | None]:
+        if not isinstance(data.H, Compact):
+            return Task(data.H, data.A, data.c, data.lower, data.upper), None
+        lifting = self._lifting = Lifting.of(data.H, data.A, self._lifting)
+        return lifting.task(data), lifting
 
     def solve(self, changes: Keywords, start: Keywords, options: Options, began: float) -> Result:
-        data, warm = self._after(changes)
+        data, origin = self._after(changes)
         checked = read_start(start, self.n, len(data.lower) - self.n)
-        if "elastic" in checked:
-            raise Unsupported("elastic", "add slack variables to the rows")
-        self._load(data)
-        self._data, self._multipliers = data, None
-        self._warm = warm and replace(warm, solved=False)  # which is what an interrupt leaves
+        task, lifting = self._task(data)
+        self._method.prepare(task)
+        self._adopt(data, origin)
+        warm, elastic = self._warm, checked.pop("elastic", np.inf)
+        self._warm, self._multipliers = warm and replace(warm, solved=False), None  # what an interrupt leaves
         if start.get("cold") or options.warm_start is False:
             warm = None
-
-        def is_over() -> bool:
-            late = options.time_limit is not None and perf_counter() - began >= options.time_limit
-            return late or must_stop()
-
-        guess = _guess(data, warm, checked, options)
-        answer = self._method.solve(data.c, data.lower, data.upper, guess, options, is_over)
-        result = Result(
+        log: list[Iteration] | None = [] if options.log else None
+        watch = _watch(data, lifting, options, began, log, None if warm is None else warm.x)
+        asked = (
+            elastic,
+            options.feasibility_tolerance,
+            options.optimality_tolerance,
+            options.curvature_tolerance,
+        )
+        if warm is not None and not checked and self._was_stopped(asked):
+            answer = self._method.resume(options, watch)
+        else:
+            guess = _guess(data, warm, checked, options)
+            guess = lifting.guess(guess, data.H) if lifting and guess else guess
+            answer = self._method.solve(task, guess, elastic, options, watch)
+        self._stopped = (data, asked) if self._method.can_resume else None
+        if lifting:
+            answer = _checked(data, lifting.answer(answer), options)
+        solved, penalty = answer.status in _SOLVED, None if elastic == np.inf else elastic
+        self._warm = WarmStart(answer.state.astype(np.int8), answer.x, solved, penalty)
+        self._multipliers = answer.multipliers
+        return Result(
             status=answer.status,
             x=answer.x,
-            objective=answer.objective + data.constant,
+            objective=data.objective(answer.x),
             Ax=answer.Ax,
             multipliers=answer.multipliers,
             state=answer.state,
             iterations=answer.iterations,
             method="dual",
-            start="cold" if warm is None and "state" not in checked else answer.start,
+            start="cold" if warm is None and "state" not in checked else "hot" if answer.hot else "warm",
             primal_residual=answer.primal_residual,
             dual_residual=answer.dual_residual,
             unique=answer.unique,
             certificate=answer.certificate,
+            log=log,
             engine="sparse",
         )
-        self._warm = WarmStart(answer.state.astype(np.int8), answer.x.copy(), result.success, None)
-        self._multipliers = answer.multipliers.copy()
-        return result
 
-    def _load(self, data: Data) -> None:
-        """Give the method the matrices, and refuse an H that it cannot take."""
-        if data.H is not self._loaded[0] or data.A is not self._loaded[1]:
-            self._loaded, self._multipliers = (None, None), None
-            self._method.set_matrices(data.H, data.A)
-            self._loaded = data.H, data.A
-        if data.H is not self._convex:
-            if not self._method.is_convex():
-                raise Unsupported("an indefinite H", "make H positive semidefinite, as shift can")
-            self._convex = data.H
+    def _was_stopped(self, asked: tuple[float, ...]) -> bool:
+        if self._stopped is None or not self._method.can_resume:
+            return False
+        return self._stopped[1] == asked and self._data.equals(self._stopped[0])
 
     def differentiate(self, directions: Mapping[str, Array]) -> tuple[Array, Array]:
         if self._warm is not None and self._warm.solved and not self.factorized:  # restored
@@ -138,8 +159,17 @@ class SparseEngine:
         )
         # An equality follows the bound that its multiplier presses against.
         at_upper = (state == AT_UPPER) | ((state == EQUAL) & (self._multipliers < 0))
-        rates = np.where(state > FREE, np.where(at_upper, upper, lower), 0.0)
-        return self._method.differentiate(state.copy(), directions.get("c", still), rates)
+        dc, rates = directions.get("c", still), np.where(state > FREE, np.where(at_upper, upper, lower), 0.0)
+        task, lifting = self._task(self._data)
+        if lifting is None:
+            return self._method.differentiate(task, state, dc, rates)
+        state, dc, rates = (
+            lifting.constraints(state, 0, EQUAL),
+            lifting.variables(dc),
+            lifting.constraints(rates),
+        )
+        dx, dmultipliers = self._method.differentiate(task, state, dc, rates)
+        return dx[: self.n], lifting.lowered(dmultipliers)
 
     def fork(self) -> Self:
         twin = copy(self)
@@ -152,24 +182,55 @@ class SparseEngine:
 
     def restore(self, warm: WarmStart | None) -> None:
         self._warm = warm and replace(warm, state=np.array(warm.state, np.int8), x=np.array(warm.x, float))
-        self._multipliers = None
+        self._multipliers = self._stopped = None
 
     def progress(self) -> tuple[int, str]:
-        return 0, "dual"
+        return self._method.iterations, "dual"
 
 
-def _guess(
-    data: Data, warm: WarmStart | None, start: Keywords, options: Options
-) -> tuple[Array, NDArray[np.int8]] | None:
+def _watch(
+    data: Data, lifting: Lifting | None, options: Options, began: float, log: list[Iteration] | None, x: Any
+) -> Watch:
+    def is_over() -> bool:
+        late = options.time_limit is not None and perf_counter() - began >= options.time_limit
+        return late or must_stop()
+
+    def write(point: Answer) -> None:
+        nonlocal x
+        assert log is not None
+        point = lifting.answer(point) if lifting else point
+        step, x = np.abs(point.x - (0.0 if x is None else x)).max(), point.x
+        log.append(record(len(log) + 1, data, point, step, options.print_level))
+
+    return Watch(is_over, None if log is None else write)
+
+
+def _guess(data: Data, warm: WarmStart | None, start: Keywords, options: Options) -> Guess | None:
     """Return a point and a working set, or None for a cold start."""
     if warm is None and not start:
         return None
-    x = start["x0"] if "x0" in start else np.zeros(len(data.c)) if warm is None else warm.x.copy()
+    x = start["x0"] if "x0" in start else np.zeros(len(data.c)) if warm is None else warm.x
     if "state" in start:
         state = start["state"]
-    elif warm is not None:
+    elif warm is not None and "x0" not in start:
         state = warm.state
     else:
         values, near = np.concatenate([x, data.A @ x]), options.feasibility_tolerance
         state = np.where(values <= data.lower + near, AT_LOWER, AT_UPPER * (values >= data.upper - near))
-    return x, state.astype(np.int8)
+    return Guess(x, state)
+
+
+def _checked(data: Data, answer: Answer, options: Options) -> Answer:
+    """Hold the answer to a lifted problem to the caller's own H."""
+    n, H, x, size = len(data.c), data.H, answer.x, np.abs(answer.x)
+    bounds, rows = answer.multipliers[:n], answer.multipliers[n:]
+    residual = np.abs(H @ x + data.c - bounds - rows @ data.A)
+    values = np.concatenate([x, answer.Ax])
+    answer.dual_residual = float(residual.max())
+    answer.primal_residual = float(np.maximum(data.lower - values, values - data.upper).max(initial=0.0))
+    if answer.status in _SOLVED and not answer.dual_residual <= 1e-3 * options.optimality_tolerance:
+        terms = abs(H.B) @ size + np.abs(data.c) + np.abs(rows) @ abs(data.A)
+        terms += sum((np.abs(M) @ size) @ np.abs(M) for M in (H.U, H.V))
+        if not (residual <= options.optimality_tolerance * (1 + terms)).all():
+            answer.status, answer.unique = Status.INACCURATE, False
+    return answer

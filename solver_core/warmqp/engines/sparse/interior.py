@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...model.arrays import Array
-from .kernels.layout import AT_LOWER, AT_UPPER, COST, EQUAL, FREE, LOWER, MULTIPLIER, STATE, UPPER, Z
+from .curvature import FIRST_BEND, LARGEST_BEND
+from .kernels.records import ABOVE, AT_LOWER, AT_UPPER, BELOW, EQUAL, FREE
 from .system import System
 
 MOST_ITERATIONS = 150
@@ -14,81 +15,112 @@ TO_BOUNDARY = 0.995
 
 
 def _longest(values: Array, rates: Array) -> float:
-    return 1 / max(1.0, -np.min(rates / values, initial=0.0) / TO_BOUNDARY)
+    return 1 / max(1.0, -(rates / values).min(initial=0.0) / TO_BOUNDARY)
 
 
 class Interior:
-    """Mehrotra's predictor and corrector. Each finite limit of an inequality is a *side*.
+    """Mehrotra's predictor and corrector. Each finite limit of an inequality or an elastic row is a *side*.
 
-    A side has a slack `s` and a multiplier `w`, both in the system's units.
+    A side has a slack in `s` and a multiplier in `w`, both in the system's units. After all of those, each
+    elastic side has its violation in `s`, and in `w` what its multiplier lacks of its price.
     """
 
     def __init__(self, system: System) -> None:
-        self._system, variable = system, system.is_variable
-        lower, upper, self._cost = system.table[[LOWER, UPPER, COST]]
-        self._equal = equal = lower == upper
+        self._system, variable, space = system, system.is_variable, system.w
+        lower, upper, self._cost = space.lower, space.upper, space.cost
+        self._equal = equal = (lower == upper) & (space.price == np.inf)
         low, high = np.flatnonzero((lower > -np.inf) & ~equal), np.flatnonzero((upper < np.inf) & ~equal)
-        self._node, self._side = np.r_[low, high], np.r_[np.ones(len(low)), -np.ones(len(high))]
-        self._limit, self._normal = np.r_[lower[low], upper[high]], self._side / system.unit[self._node]
+        self._node, self._side = np.concatenate([low, high]), np.repeat([1.0, -1.0], [len(low), len(high)])
+        self._limit = np.concatenate([lower[low], upper[high]])
+        self._normal, self._sides = self._side / system.unit[self._node], len(self._node)
+        self._elastic = np.flatnonzero(space.price[self._node] < np.inf)
+        self._price = (space.price * system.unit / system.weight)[self._node[self._elastic]]
         limited = np.bincount(self._node, minlength=len(lower)) > 0
-        self._held, self._loose = np.where(variable, equal, ~(equal | limited)), limited & ~variable
-        self._target = np.where(equal, lower, 0.0)
+        held, loose = np.where(variable, equal, ~(equal | limited)), limited & ~variable
+        self._held, self._loose, self._solved = held, np.flatnonzero(loose), 1.0 * ~(held | loose)
+        self._target = np.where(equal & ~variable, lower, 0.0) - self._cost
+        self._by_unit = np.where(variable, system.unit / system.weight, 1 / system.unit)
         self.z = np.where(variable, np.clip(0.0, lower, upper), 0.0)
-        self.s, self.w = np.ones(len(self._node)), np.ones(len(self._node))
+        self.s, self.w = np.ones((2, self._sides + len(self._elastic)))
+        self._bend = 0.0
 
     def _gather(self, by_side: Array) -> Array:
-        return np.multiply(self._system.weight, np.bincount(self._node, by_side, len(self.z)))
+        return self._system.weight * np.bincount(self._node, by_side, len(self.z))
 
     def _measure(self) -> float:
         """Return the largest relative residual."""
-        system, variable = self._system, self._system.is_variable
-        multipliers = self._gather(self._normal * self.w)
+        system, variable, sides = self._system, self._system.is_variable, self._sides
+        multipliers = self._gather(self._normal * self.w[:sides])
         self.z[self._loose] = -multipliers[self._loose]
         q = system.multiply(self.z)
         values = np.where(variable, self.z, q)
-        self._miss = self._normal * (values[self._node] - self._limit) - self.s
-        self._rest = np.where(variable, multipliers - q - self._cost, self._target - q)
-        self._rest[self._held | self._loose] = 0.0
-        scale = np.where(variable, system.unit / system.weight, 1 / system.unit)
+        self._miss = self._normal * (values[self._node] - self._limit) - self.s[:sides]
+        self._miss[self._elastic] += self.s[sides:]
+        self._overpaid = self.w[self._elastic] + self.w[sides:] - self._price
+        self._rest = (multipliers + self._target - q) * self._solved
         primal_size = 1 + np.abs(values / system.unit).max()
-        dual_size = 1 + np.abs(q * scale)[variable].max()
-        rest = np.abs(self._rest * scale) / np.where(variable, dual_size, primal_size)
-        return max(rest.max(), np.max(np.abs(self._miss) / (primal_size + self.s), initial=0.0))
+        dual_size = 1 + np.abs(q * self._by_unit * variable).max()
+        rest = np.abs(self._rest * self._by_unit) / np.where(variable, dual_size, primal_size)
+        miss = (np.abs(self._miss) / (primal_size + self.s[:sides])).max(initial=0.0)
+        return max(rest.max(), miss, np.abs(self._overpaid / self._price).max(initial=0.0))
 
     def _factorize(self, size: float) -> bool:
-        """Say whether the shift was large enough for every pivot to keep its sign."""
-        self._spread = self.s + size * self.w
-        self._stiffness = self._gather(np.square(self._normal) * self.w / self._spread)
-        shift = self._system.shift(size) + np.where(self._system.is_variable, self._stiffness, 0.0)
-        shift[self._loose] = -1 / self._stiffness[self._loose]
-        self._shift = shift
-        return not self._system.factorize(self._held, shift)
+        """Say whether the pivots have the right signs, after bending a problem that is not convex."""
+        system, sides = self._system, self._sides
+        self._give = self.s[:sides] / self.w[:sides] + size
+        self._give[self._elastic] += self.s[sides:] / self.w[sides:]
+        self._stiffness = self._gather(np.square(self._normal) / self._give)
+        last, self._bend = self._bend, self._bend / 4 if self._bend > 1e-8 else 0.0
+        while True:
+            self._shift = system.shift(size, self._bend) + self._stiffness
+            self._shift[self._loose] = -1 / self._stiffness[self._loose]
+            passed = system.factorize(self._held, self._shift)
+            if passed or system.factor.convex or self._bend > LARGEST_BEND:
+                return passed
+            self._bend = self._bend * (4 if last else 10) or FIRST_BEND
 
     def _direction(self, goal: Array, refine: bool) -> tuple[Array, Array, Array]:
         """Return the changes in z, s and w that add `goal` to the products sw."""
-        system, loose = self._system, self._loose
-        pull = (goal - self.w * self._miss) / self._spread
-        force = self._gather(self._normal * pull)
-        right = np.where(self._held, 0.0, self._rest + force)
+        system, loose, sides, s, w = self._system, self._loose, self._sides, self.s, self.w
+        pull = goal[:sides] / w[:sides] - self._miss
+        pull[self._elastic] -= (goal[sides:] + s[sides:] * self._overpaid) / w[sides:]
+        right = self._rest + self._gather(self._normal * pull / self._give)
         right[loose] /= self._stiffness[loose]
         dz = system.solve(right)
         if refine:
-            dz += system.solve(np.where(self._held, 0.0, right - system.multiply(dz) - self._shift * dz))
-        rates = self._normal * np.where(loose, right - self._shift * dz, dz)[self._node]
-        dw = pull - self.w * rates / self._spread
-        return dz, (goal - self.s * dw) / self.w, dw
+            dz += system.solve((right - system.multiply(dz) - self._shift * dz) * ~self._held)
+        rates = dz.copy()
+        rates[loose] = right[loose] - self._shift[loose] * dz[loose]
+        dw = (pull - self._normal * rates[self._node]) / self._give
+        if len(self._elastic):
+            dw = np.concatenate([dw, -self._overpaid - dw[self._elastic]])
+        return dz, (goal - s * dw) / w, dw
 
     def _start(self) -> None:
+        sides, elastic = self._sides, self._elastic
         self._measure()
-        self.s, self.w = np.maximum(self._miss + 1, 1.0), 1 / np.maximum(self._miss + 1, 1.0)
+        self.s[:sides] = np.maximum(self._miss + 1, 1.0)
+        self.w[:sides] = 1 / self.s[:sides]
+        self._fit_prices(1.0)
         self._measure()
         self._factorize(FIRST_SHIFT)
         dz, ds, dw = self._direction(-self.s * self.w, False)
         self.z += dz
-        s, w = self.s + ds, self.w + dw
-        self.s = np.maximum(s, 0) + max(-1.5 * np.min(s, initial=0.0), 1e-2)
-        w = np.maximum(w, 0) + max(-1.5 * np.min(w, initial=0.0), 1e-2)
-        self.w = w * np.minimum(1.0, 1e3 * np.min(self.s, initial=np.inf) / self.s)  # for limits far away
+        s, w = (self.s + ds)[:sides], (self.w + dw)[:sides]
+        s[elastic] -= (self.s + ds)[sides:]
+        s = np.maximum(s, 0) + max(-1.5 * s.min(initial=0.0), 1e-2)
+        w = np.maximum(w, 0) + max(-1.5 * w.min(initial=0.0), 1e-2)
+        self.s[:sides], self.w[:sides] = (
+            s,
+            w * np.minimum(1.0, 1e3 * s.min(initial=np.inf) / s),
+        )  # for far limits
+        self._fit_prices(float(s @ self.w[:sides]) / max(sides, 1))
+
+    def _fit_prices(self, product: float) -> None:
+        sides, elastic = self._sides, self._elastic
+        self.w[elastic] = np.minimum(self.w[elastic], self._price / 2)
+        self.w[sides:] = self._price - self.w[elastic]
+        self.s[sides:] = product / self.w[sides:]
 
     def iterate(self) -> Iterator[float]:
         """Yield the error before each step."""
@@ -99,24 +131,27 @@ class Interior:
             if not np.isfinite(residual + mean):
                 return
             yield max(residual, mean)
-            size = max(min(0.1 * size, mean), least)
+            size = max(min(0.1 * size, mean), least if self._system.factor.convex else 1e-9)
             while not self._factorize(size) and size < FIRST_SHIFT:
                 size = least = 10 * size
             products = self.s * self.w
             _, ds, dw = self._direction(-products, False)
             s, w = self.s + _longest(self.s, ds) * ds, self.w + _longest(self.w, dw) * dw
-            reached = float(s @ w) / count
-            centre = max(mean * min(1.0, reached / mean) ** 3, 1e-20) if mean else 0.0
+            share = min(1.0, float(s @ w) / count / mean) ** 3 if mean else 0.0
+            centre = max(mean * max(share, 0.3 if self._bend else 0.0), 1e-20)  # a bent step falls short
             dz, ds, dw = self._direction(centre - products - ds * dw, True)
             primal, dual = _longest(self.s, ds), _longest(self.w, dw)
             self.z += np.where(self._system.is_variable, primal, dual) * dz
             self.s, self.w = self.s + primal * ds, self.w + dual * dw
 
-    def hand_over(self) -> None:
-        """Put the point in the system's table, with the sides whose multiplier outweighs their slack."""
-        table, active = self._system.table, self.w > self.s
-        pressed = self._gather(self._normal * self.w * active)
-        table[STATE] = np.select([self._equal, pressed > 0, pressed < 0], [EQUAL, AT_LOWER, AT_UPPER], FREE)
-        fixed = self._system.multiply(self.z) + self._cost
-        table[MULTIPLIER] = np.where(self._system.is_variable, np.where(self._equal, fixed, pressed), -self.z)
-        table[Z] = self.z
+    def hand_over(self, system: System) -> None:
+        """Put the point in a system, with the sides whose multiplier outweighs their slack."""
+        space, sides = system.w, self._sides
+        s, w = self.s[:sides], self.w[:sides]
+        pressed = self._gather(self._normal * w * (w > s))
+        equal = space.lower == space.upper
+        space.state[:] = np.select([equal, pressed > 0, pressed < 0], [EQUAL, AT_LOWER, AT_UPPER], FREE)
+        violated = self._elastic[self.s[sides:] > self.w[sides:]]
+        space.state[self._node[violated]] = np.where(self._side[violated] > 0, BELOW, ABOVE)
+        space.multiplier[:], space.z[:] = np.where(system.is_variable, pressed, -self.z), self.z
+        system.factorized = False

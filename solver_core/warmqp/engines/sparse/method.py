@@ -1,9 +1,9 @@
-"""Solve a convex sparse problem: pivot from the last working set, or from an interior-point method's."""
+"""Keep the analysis, the factor and the multipliers from one solve to the next, and watch over each solve."""
 
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,33 +12,33 @@ from ...model.arrays import Array
 from ...model.errors import InvalidProblem
 from ...model.options import Options
 from ...model.result import Status
-from .interior import Interior
-from .kernels.layout import (
-    COST,
-    FOLLOW,
-    FREE,
-    HELD,
-    LOWER,
-    MEASURE,
-    MULTIPLIER,
-    RESIDUAL,
-    STATE,
-    TERMS,
-    UPPER,
-    VALUE,
-    Z,
-)
+from ...model.sparse import Csr
+from . import curvature
+from .certificates import allowed_violation
+from .kernels import entry
+from .kernels.records import AT_LOWER, AT_UPPER, BELOW, DEFINITE, EQUAL, FREE, NONE, SEMIDEFINITE, UNKNOWN
+from .run import MOST_IDLE_ROUNDS, SHIFTS, Clock, Run, Steps, Verdict
 from .system import System
-from .verify import Judge, fit_states
 
-SHIFTS = (1e-9, 1e-12, 1e-7)  # of the pivoting, each tried when the one before stalls
-LARGEST_SHIFT = 1e-5  # up to which a shift grows until every pivot keeps its sign
-SEMIDEFINITE, DEFINITE = 1e-12, 1e-9  # the curvature that is taken for rounding, and that is surely none
-PRECISE = 1e-2  # the share of the tolerances that is not worth another round
-HAND_OVERS = (1e-8, 1e-11, 1e-14)  # the interior-point errors at which pivoting is tried
-PATIENCE = 6  # iterations without progress, after which it is tried too
 WORK_BETWEEN_PAUSES = 4e7
-MOST_ROUNDS = 60
+FIRST_ORDER = (Status.OPTIMAL, Status.LOCAL_MINIMUM, Status.DEAD_POINT)
+
+
+class Task(NamedTuple):
+    """A problem for the method. Its last `defining` rows define variables, and are never elastic."""
+
+    H: Csr
+    A: Csr
+    c: Array
+    lower: Array  # bounds first
+    upper: Array
+    defining: int = 0
+    shape: int = UNKNOWN  # what is known of H on their null space
+
+
+class Guess(NamedTuple):
+    x: Array
+    state: NDArray[np.integer]
 
 
 @dataclass
@@ -47,230 +47,168 @@ class Answer:
     x: Array
     Ax: Array
     multipliers: Array
-    state: NDArray[np.int8]
-    objective: float  # without the constant
+    state: NDArray[np.int32]
     primal_residual: float
     dual_residual: float
-    iterations: int
-    unique: bool
-    start: Literal["cold", "warm", "hot"]
+    changed: int  # the constraint of the last pivot, or NONE
+    former_state: int
+    iterations: int = 0
+    unique: bool = False
+    hot: bool = False
     certificate: Array | None = None
 
 
-class _Stopped(Exception):
-    def __init__(self, status: Status, certificate: Array | None = None) -> None:
-        self.status, self.certificate = status, certificate
-
-
-class _Run:
-    """One solve, on a system whose table has the cost and the limits."""
-
-    def __init__(self, system: System, judge: Judge, limit: float, must_stop: Callable[[], bool]) -> None:
-        self._system, self._judge, self._limit, self._must_stop = system, judge, limit, must_stop
-        self.iterations, self.factorized = 0, False
-        # A cold solve takes some fifteen factors and sixty solves, and pivoting may cost about twice that.
-        self._budget = int(30 * system.factor_cost / system.solve_cost) + 200
-
-    def _pause(self) -> None:
-        if self._must_stop():
-            raise _Stopped(Status.TIME_LIMIT)
-
-    def pivot(self) -> bool:
-        """Go from the table's point towards the solution, and say whether it was reached."""
-        system, table = self._system, self._system.table
-        end, shifts = self.iterations + self._budget, iter(SHIFTS)
-        size, stretch = next(shifts), int(WORK_BETWEEN_PAUSES / system.solve_cost) + 20
-        error, updated = np.inf, self.factorized
-        system.call(MEASURE)
-        for _ in range(MOST_ROUNDS):
-            if not self.factorized:
-                held = (table[STATE] == FREE) != system.is_variable
-                while system.factorize(held, system.shift(size)) and size < LARGEST_SHIFT:
-                    size *= 10
-                self.factorized, updated = True, False
-            most = int(min(end - self.iterations, self._limit - self.iterations, stretch))
-            multipliers = table[MULTIPLIER].copy()
-            pivots = system.call(FOLLOW, most)
-            self.iterations += min(pivots, most)
-            before, error = error, self._judge.error() if pivots <= most else np.inf
-            stalled = not pivots and not error < 0.3 * before
-            if error <= PRECISE or (error <= 1 and stalled):
-                return True
-            if stalled and (conflict := self._judge.conflict(table[MULTIPLIER] - multipliers)) is not None:
-                raise _Stopped(Status.INFEASIBLE, conflict[system.place])
-            if pivots > most and self.iterations >= self._limit:
-                raise _Stopped(Status.ITERATION_LIMIT)
-            self._pause()
-            if self.iterations >= end or np.isnan(error):
-                break
-            updated |= pivots > 0
-            if stalled:
-                self.factorized = False
-                if not updated:  # so the shift is to blame, and not rounding in the factor's updates
-                    size = next(shifts, 0.0)
-                    if not size:
-                        break
-        return error <= 1
-
-    def from_inside(self) -> bool:
-        interior, goals = Interior(self._system), list(HAND_OVERS)
-        best, idle, patience = np.inf, 0, PATIENCE
-        try:
-            for error in interior.iterate():
-                self.factorized = False
-                best, idle = (error, 0) if error < 0.5 * best else (best, idle + 1)
-                if error <= goals[0] or idle == patience:
-                    patience *= 4 if idle == patience else 1
-                    goals = [goal for goal in goals if goal < error]
-                    interior.hand_over()
-                    if (solved := self.pivot()) or not goals:
-                        return solved
-                    self.factorized = False
-                if self.iterations >= self._limit:
-                    raise _Stopped(Status.ITERATION_LIMIT)
-                self._pause()
-                self.iterations += 1
-        except _Stopped:
-            if not self.factorized:
-                interior.hand_over()
-            raise
-        self.factorized = False
-        interior.hand_over()
-        return self.pivot()
+class Watch(NamedTuple):
+    must_stop: Callable[[], bool]
+    record: Callable[[Answer], None] | None  # is given the point after each iteration
 
 
 class Method:
-    """Keeps the analysis, the factor and the multipliers from one solve to the next."""
-
     def __init__(self) -> None:
-        self._H: Any = None
-        self._A: Any = None
-        self._kept: System | None = None
-        self._filled = self._factorized = False
-        self._curvature: Literal["definite", "semidefinite", "indefinite"] | None = None
-        self._last: Answer | None = None
+        self._H = self._A = None
+        self._system: System | None = None
+        self._shape: tuple[float, int] | None = None  # a curvature tolerance, and what H is under it
+        self._multipliers: Array | None = None
+        self._stopped: tuple[Run, Steps[Verdict]] | None = None
+        self._clock, self._counted = Clock(), 0
 
-    def set_matrices(self, H: Any, A: Any) -> None:
-        if not _same(H, self._H):
-            self._H, self._curvature, self._filled = H, None, False
-        if not _same(A, self._A):
-            self._A, self._filled = A, False
-
-    def _system(self) -> System:
-        if self._kept is None or not (self._filled or self._kept.has_pattern(self._H, self._A)):
-            self._kept = System(self._H, self._A)
-        if not self._filled:
-            self._kept.fill(self._H, self._A)
-            self._lengths, self._filled, self._factorized = self._kept.row_lengths(), True, False
-        return self._kept
-
-    def is_convex(self) -> bool:
-        self._curvature = self._curvature or self._find_curvature()
-        return self._curvature != "indefinite"
-
-    def _find_curvature(self) -> Literal["definite", "semidefinite", "indefinite"]:
-        H, diagonal = self._H, self._H.diagonal()
-        if np.count_nonzero(diagonal) == np.count_nonzero(H.data):
-            return (
-                "definite" if diagonal.min() > 0 else "indefinite" if diagonal.min() < 0 else "semidefinite"
-            )
-        flat = diagonal <= 0
-        if flat.any() and H.data[flat[H.indices]].any():
-            return "indefinite"
-        system, self._factorized = self._system(), False
-        sizes = np.concatenate([diagonal, np.zeros(system.m)])[system.order]
-        if not flat.any() and not system.factorize(sizes <= 0, -DEFINITE * sizes):
-            return "definite"
-        return "indefinite" if system.factorize(sizes <= 0, SEMIDEFINITE * sizes) else "semidefinite"
+    def prepare(self, task: Task) -> System:
+        """Take the matrices. If their factor would not fit in memory, nothing has changed."""
+        system, same_H, same_A = self._system, _same(task.H, self._H), _same(task.A, self._A)
+        if system is None or not (same_H and same_A):
+            if system is None or not system.has_pattern(task.H, task.A):
+                system = System(task.H, task.A)
+            self._H = self._A = self._stopped = None
+            self._system, self._shape = system, self._shape if same_H else None
+            system.fill(task.H.data, task.A.data)
+        self._H, self._A = task.H, task.A
+        return system
 
     def solve(
-        self,
-        c: Array,
-        lower: Array,
-        upper: Array,
-        guess: tuple[Array, Any] | None,
-        options: Options,
-        must_stop: Callable[[], bool],
+        self, task: Task, guess: Guess | None, elastic: float, options: Options, watch: Watch
     ) -> Answer:
-        if not self.is_convex():
-            raise InvalidProblem("the sparse engine needs a positive semidefinite H")
-        system = self._system()
-        table, order, rows = system.table, system.order, np.zeros(system.m)
-        table[LOWER], table[UPPER], table[COST] = lower[order], upper[order], np.concatenate([c, rows])[order]
+        system = self.prepare(task)
+        self._stopped, self._clock, self._counted = None, Clock(), 0
         with np.errstate(all="ignore"):
-            judge = Judge(system, self._lengths, np.abs(self._H.data).max(initial=0.0), options)
-            limit = np.inf if options.iteration_limit is None else options.iteration_limit
-            run, hot, self._factorized = _Run(system, judge, limit, must_stop), self._factorized, False
-            certificate = None
+            shape = self._classify(system, task, options.curvature_tolerance)
+            self._pose(system, task, elastic, options)
+            hot = self._place(system, task, guess)
+            run = Run(system, shape, options.curvature_tolerance, self._clock)
+            answer = self._watch(system, run, run.solve(guess is not None), options, watch)
+        answer.hot = hot
+        return answer
+
+    @property
+    def can_resume(self) -> bool:
+        return self._stopped is not None
+
+    def resume(self, options: Options, watch: Watch) -> Answer:
+        """Go on with the solve that a limit stopped."""
+        assert self._system is not None and self._stopped is not None
+        (run, steps), self._stopped, self._counted = self._stopped, None, self._clock.iterations
+        with np.errstate(all="ignore"):
+            answer = self._watch(self._system, run, steps, options, watch)
+        answer.hot = True
+        return answer
+
+    def _classify(self, system: System, task: Task, tolerance: float) -> int:
+        if self._shape is None or self._shape[0] != tolerance:
+            defining = system.order >= system.factor.size - task.defining
+            self._shape = tolerance, task.shape or curvature.classify(system, tolerance, defining)
+        convex = self._shape[1] in (DEFINITE, SEMIDEFINITE) and not task.defining
+        system.factorized &= system.factor.convex == convex
+        system.factor.convex, system.bend = convex, 0.0 if convex else system.bend
+        return self._shape[1]
+
+    def _pose(self, system: System, task: Task, elastic: float, options: Options) -> None:
+        w = system.w
+        w.optimality = options.optimality_tolerance
+        system.call(entry.LOAD_VECTORS, task.c, task.lower, task.upper, options.feasibility_tolerance)
+        w.price.fill(np.inf)
+        if elastic < np.inf:
+            w.price[system.place[system.n : system.factor.size - task.defining]] = elastic
+
+    def _place(self, system: System, task: Task, guess: Guess | None) -> bool:
+        """Put the start in the system, and say whether the factor is that of its working set."""
+        size, multipliers, self._multipliers = system.factor.size, self._multipliers, None
+        if guess is None or multipliers is None or len(multipliers) != size:
+            multipliers = np.zeros(size)
+        if guess is None:
+            guess = Guess(np.clip(0.0, task.lower[: system.n], task.upper[: system.n]), np.zeros(size, int))
+            system.factorized, system.bend = False, 0.0
+        same = system.call(entry.LOAD_START, guess.x, multipliers, guess.state.astype(np.int32))
+        system.factorized &= bool(same)
+        return system.factorized
+
+    def _watch(
+        self, system: System, run: Run, steps: Steps[Verdict], options: Options, watch: Watch
+    ) -> Answer:
+        """Let a run go on until it ends or meets a limit."""
+        clock, verdict, recorded = self._clock, None, self._clock.iterations
+        limit = np.inf if options.iteration_limit is None else self._counted + options.iteration_limit
+        stretch = 1 if watch.record else int(WORK_BETWEEN_PAUSES / system.solve_cost) + 20
+        while verdict is None:
+            clock.until = int(min(recorded + 1 if watch.record else clock.iterations + stretch, limit))
             try:
-                if guess is not None:
-                    run.factorized = self._place(system, *guess) and hot
-                hot, solved = run.factorized, guess is not None and run.pivot()
-                if not solved:
-                    system.rescale(c)
-                    solved = run.from_inside()
-                status = Status.OPTIMAL if solved else Status.INACCURATE
-            except _Stopped as stop:
-                status, certificate = stop.status, stop.certificate
-            self._factorized = run.factorized and status != Status.INACCURATE
-            start: Any = "cold" if guess is None else "hot" if hot else "warm"
-            self._last = self._answer(system, judge, status, run.iterations, start)
-        self._last.certificate = certificate
-        return self._last
+                waits = next(steps)
+            except StopIteration as end:
+                verdict, waits = end.value, True
+            except BaseException:  # an interrupt may have come between a pivot and its factor
+                system.factorized = False
+                raise
+            if watch.record and waits and clock.iterations > recorded:
+                recorded = clock.iterations
+                watch.record(_read(_present(system, run)))
+            if verdict is None and ((spent := waits and clock.iterations >= limit) or watch.must_stop()):
+                self._stopped, verdict = (
+                    (run, steps),
+                    Verdict(Status.ITERATION_LIMIT if spent else Status.TIME_LIMIT),
+                )
+        return self._answer(system if verdict.status in FIRST_ORDER else _present(system, run), verdict)
 
-    def _place(self, system: System, x: Array, state: Any) -> bool:
-        """Put a guess in the table, and say whether the factor is that of its working set."""
-        table, order, last = system.table, system.order, self._last
-        if last and last.status in (Status.INFEASIBLE, Status.INACCURATE):  # whose multipliers have run off
-            last = None
-        if not system.weight:
-            system.rescale(table[COST])
-        table[STATE] = fit_states(np.asarray(state)[order], table[LOWER], table[UPPER])
-        table[Z] = np.concatenate([x, np.zeros(system.m)])[order]
-        table[MULTIPLIER] = last.multipliers[order] if last and len(last.state) == len(order) else 0.0
-        return np.array_equal(table[HELD], (table[STATE] == FREE) != system.is_variable)
+    def _answer(self, system: System, verdict: Verdict) -> Answer:
+        answer = _read(system)
+        answer.status, answer.iterations, answer.unique = verdict.status, self.iterations, verdict.unique
+        if verdict.status in FIRST_ORDER and answer.state.min() < FREE:
+            answer.status = Status.RELAXED
+        if verdict.certificate is not None:
+            by_constraint = verdict.certificate[system.place]
+            answer.certificate = (
+                by_constraint[: system.n] if verdict.status == Status.UNBOUNDED else by_constraint
+            )
+        if verdict.status not in (Status.INFEASIBLE, Status.UNBOUNDED, Status.INACCURATE):
+            self._multipliers = answer.multipliers
+        elif self._system is not None:  # the multipliers have run off
+            self._system.factorized = False
+        return answer
 
-    def _answer(self, system: System, judge: Judge, status: Status, iterations: int, start: Any) -> Answer:
-        table, place, n = system.table, system.place, system.n
-        if status != Status.OPTIMAL:
-            system.call(MEASURE)
-            if not np.abs(table[[Z, MULTIPLIER, TERMS]]).max() < 1e100:
-                table[[Z, MULTIPLIER, STATE]] = 0.0
-                system.call(MEASURE)
-        values = table[VALUE][place]
-        x, cost = values[:n], table[COST][place[:n]]
-        violation = np.maximum(table[LOWER] - table[VALUE], table[VALUE] - table[UPPER]).max(initial=0.0)
-        return Answer(
-            status,
-            x,
-            values[n:],
-            table[MULTIPLIER][place],
-            judge.states()[place].astype(np.int8),
-            float(x @ (cost + 0.5 * (self._H @ x))),
-            float(violation),
-            float(np.abs(table[RESIDUAL]).max()),
-            iterations,
-            status == Status.OPTIMAL and self._curvature == "definite",
-            start,
-        )
+    @property
+    def iterations(self) -> int:
+        return self._clock.iterations - self._counted
 
-    def differentiate(self, state: Any, dc: Array, rates: Array) -> tuple[Array, Array]:
+    def renumber_rows(self, n: int, origin: NDArray[np.int64]) -> None:
+        """Keep the multipliers with their rows, given each row's former index or -1."""
+        if (old := self._multipliers) is not None and origin.max(initial=-1) < len(old) - n:
+            self._multipliers = np.concatenate([old[:n], np.append(old[n:], 0.0)[origin]])
+
+    def differentiate(self, task: Task, state: Any, dc: Array, rates: Array) -> tuple[Array, Array]:
         """Return the derivatives of x and the multipliers with this working set held."""
-        system, self._factorized = self._system(), False
+        system, self._stopped = self.prepare(task), None
         order, variable = system.order, system.is_variable
-        if not system.weight:
-            system.rescale(np.zeros(1))
-        working, dc = (
-            np.asarray(state)[order] > FREE,
-            np.concatenate([np.broadcast_to(dc, system.n), np.zeros(system.m)])[order],
+        working, dc, rates = (
+            state[order] > FREE,
+            np.concatenate([dc, np.zeros(system.m)])[order],
+            rates[order],
         )
-        held, goal = working == variable, np.where(variable, -dc, rates[order])
-        for size in SHIFTS:
-            dz = np.where(working & variable, rates[order], 0.0)
-            system.factorize(held, system.shift(size))
-            for _ in range(MOST_ROUNDS):
-                dq = system.multiply(dz)
-                rest, terms = np.where(held, 0.0, goal - dq), system.table[TERMS] + np.abs(goal)
+        held, goal = system.held_for(working), np.where(variable, -dc, rates)
+        is_current = system.factorized and not system.bend and np.array_equal(held, system.factor.held)
+        for size in (0.0,) * is_current + SHIFTS:
+            dz = np.where(working & variable, rates, 0.0)
+            if size:
+                system.factorize(held, system.shift(size))
+            for _ in range(MOST_IDLE_ROUNDS):
+                dq, terms = system.multiply_with_terms(dz)
+                rest = np.where(held, 0.0, goal - dq)
                 if np.abs(rest).max() <= 1e-11 * np.abs(goal[~held]).max(initial=0.0) + 1e-14 * terms.max():
                     multipliers = np.where(working, np.where(variable, dq + dc, -dz), 0.0)
                     return dz[system.place[: system.n]], multipliers[system.place]
@@ -279,17 +217,54 @@ class Method:
 
     @property
     def nbytes(self) -> int:
-        return self._kept.nbytes if self._kept else 0
+        return self._system.nbytes if self._system else 0
 
     def fork(self) -> Self:
         twin = copy(self)
-        twin._kept = self._kept and self._kept.fork()
+        twin._system, twin._stopped, twin._clock = (
+            self._system and self._system.fork(),
+            None,
+            copy(self._clock),
+        )
         return twin
 
 
-def _same(new: Any, old: Any) -> bool:
+def _present(system: System, run: Run) -> System:
+    """Return the run's point, measured, without disturbing the run."""
+    view = system.observed()
+    if run.interior is not None:
+        run.interior.hand_over(view)
+    view.measure()
+    if not max(np.abs(view.w.z).max(), view.w.terms.max()) < 1e100 or np.isnan(view.w.error):
+        view.w.z[:] = view.w.multiplier[:] = view.w.state[:] = 0
+        view.measure()
+    return view
+
+
+def _read(system: System) -> Answer:
+    w, place = system.w, system.place
+    state = w.state
+    if w.infeasibility > 1 or state.min() < FREE:
+        allowed = allowed_violation(system)
+        below, above = w.value < w.lower - allowed, w.value > w.upper + allowed
+        met = np.where(w.lower == w.upper, EQUAL, np.where(state == BELOW, AT_LOWER, AT_UPPER))
+        state = np.where((state <= FREE) & (below | above), -1 - below, np.where(state < FREE, met, state))
+    values = w.value.take(place)
+    return Answer(
+        Status.INACCURATE,
+        values[: system.n],
+        values[system.n :],
+        w.multiplier.take(place),
+        state.take(place),
+        w.violation,
+        float(np.abs(w.residual).max()),
+        NONE if w.changed == NONE else int(system.order[w.changed]),
+        w.former_state,
+    )
+
+
+def _same(new: Csr, old: Csr | None) -> bool:
     if new is old or old is None:
         return new is old
-    return new.shape == old.shape and all(
-        np.array_equal(getattr(new, part), getattr(old, part)) for part in ("data", "indices", "indptr")
-    )
+    parts = ((new.data, old.data), (new.indices, old.indices), (new.indptr, old.indptr))
+    return new.shape == old.shape and all(a is b or np.array_equal(a, b) for a, b in parts)

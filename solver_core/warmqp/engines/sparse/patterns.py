@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ...model import sparse
 from ...model.sparse import Csr
+from ..compact import Compact
 
 Indices = NDArray[np.intp]
 
@@ -53,7 +54,7 @@ class MatrixReader:
         self._layouts: dict[str, _Layout | None] = {}
 
     def hessian(self, value: Any, n: int, /) -> Csr:
-        return self._read("H", value, n)
+        return value if isinstance(value, Compact) else self._read("H", value, n)
 
     def matrix(self, name: str, value: Any, columns: int, /) -> Csr:
         return self._read(name, value, columns)

@@ -1,135 +1,161 @@
-"""The KKT matrix of one pattern: its ordering, its factor and its scales. `kernels/layout` has the terms."""
+"""The KKT matrix of one pattern, with its factor, its scales and a point. `kernels/records` has the terms."""
 
-from collections.abc import Callable
 from copy import copy
-from functools import cache
-from threading import Lock
 from typing import Any, Self
 
 import numpy as np
-import qdldl
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ...model.arrays import Array
-from ...model.errors import InvalidProblem
-from ..machine.jit import entry_point
-from .kernels import entry, layout
-from .kernels.layout import FACTORIZE, HELD, MULTIPLY, PRODUCT, SHIFT, SIGN, SOLVE, VECTOR
+from ...model.capacity import require_room
+from ...model.sparse import Csr
+from . import analysis
+from .kernels import entry
+from .kernels.records import FREE, Factor, Workspace
+
+Mask = NDArray[np.bool_]
 
 SCALING_PASSES = 6
-_loading = Lock()
+BYTES_BY_NODE, BYTES_BY_ENTRY = 700, 60  # beside the factor, at the height of a cold solve
+_VECTORS = (
+    *("length", "diagonal", "spread", "lower", "upper", "cost", "price", "tolerance", "z", "multiplier"),
+    *("value", "residual", "terms", "rate", "turn", "lower_rate", "upper_rate", "speed"),
+    *("floor_room", "ceiling_room", "floor_rate", "ceiling_rate"),
+)
+_LAYOUT = (
+    *("sign", "K_start", "K_node", "first", "node", "begin", "end", "offset", "order", "source"),
+    *("row_start", "row_supernode", "row_place"),
+)
 
 
-@cache
-def _compiled() -> Callable[..., int]:
-    return entry_point(entry.serve)
+def _rows_of(M: Csr) -> Any:
+    return np.repeat(np.arange(M.shape[0], dtype=np.int32), np.diff(M.indptr))
 
 
-def load_kernels() -> Callable[..., int]:
-    with _loading:
-        return _compiled()
-
-
-def _numbered(matrix: Any, first: int) -> Any:
-    """Return the pattern with each entry's place in the data, plus `first`, as its value."""
-    places = np.arange(first, first + matrix.nnz, dtype=np.float64)
-    return type(matrix)((places, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def _analyse(K: Any) -> tuple[Any, Any]:
-    """Return QDLDL's AMD ordering and the pattern of L, which it finds by factorizing a stand-in for K."""
-    upper = sparse.triu(K, 1, format="csc")
-    upper.data[:] = 1.0
-    dominant = sparse.csc_matrix(upper + sparse.diags_array(np.diff(K.indptr) + 1.0))
-    try:
-        L, _, order = qdldl.Solver(dominant, upper=True).factors()
-    except MemoryError:
-        raise InvalidProblem(
-            f"the factor of a sparse matrix of order {K.shape[0]:,} does not fit in memory"
-        ) from None
-    L = sparse.csc_array(L)
-    L.sort_indices()
-    return np.asarray(order, np.intp), L
+def _numbered_pattern(H: Csr, A: Csr) -> Csr:
+    """Return K's pattern, with each entry's place among the values of H and then A as its value."""
+    m, n = A.shape
+    below, in_A = n + _rows_of(A), np.arange(H.nnz, H.nnz + A.nnz, dtype=np.int32)
+    rows = np.concatenate([_rows_of(H), A.indices, below], dtype=np.int32)
+    columns = np.concatenate([H.indices, below, A.indices], dtype=np.int32)
+    places = np.concatenate([np.arange(H.nnz, dtype=np.int32), in_A, in_A])
+    return sparse.csr_array((places, (rows, columns)), shape=(n + m, n + m))
 
 
 class System:
-    def __init__(self, H: Any, A: Any) -> None:
-        self.m, self.n = A.shape
-        self._patterns = (H.indptr, H.indices, A.indptr, A.indices)
-        rows = _numbered(A, 1 + H.nnz)
-        K = sparse.block_array([[_numbered(H, 1), rows.T], [rows, None]], format="csr")
-        K = K.maximum(K.T).tocsr() if (K.sign() != K.T.sign()).nnz else K  # a stored zero may lack its mirror
-        self.order, L = _analyse(K)
-        K = K[self.order][:, self.order]
-        K.sort_indices()
-        by_rows = _numbered(L, 1).tocsr()
-        parts = [K.indptr, K.indices, L.indptr, L.indices, by_rows.indptr, by_rows.indices, by_rows.data - 1]
-        starts = layout.HEAD + np.cumsum([0, *map(len, parts)])
-        if starts[-1] >= 2**31:
-            raise InvalidProblem(f"the factor would have {L.nnz:,} entries, too many for the sparse engine")
+    def __init__(self, H: Csr, A: Csr) -> None:
+        (self.m, self.n), self.stored_in_H = A.shape, H.nnz
+        self._patterns, self._serve = (H.indptr, H.indices, A.indptr, A.indices), analysis.load_kernels()
         size = self.n + self.m
-        self._pattern = np.concatenate([[size], starts[:-1], *parts], dtype=np.int32, casting="unsafe")
-        self._source, self._columns = K.data.astype(np.intp) - 1, K.indices
-        self._rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(K.indptr))
-        self.place, self.is_variable = np.argsort(self.order), self.order < self.n
-        self.solve_cost = 2.0 * L.nnz + K.nnz + 10 * size
-        self.factor_cost = float(np.square(np.diff(L.indptr), dtype=np.float64).sum()) / 2 + self.solve_cost
-        self._K, self._L, self._serve = np.zeros(K.nnz), np.zeros(L.nnz), load_kernels()
-        self.table = np.zeros((layout.ROWS, size))
-        self.table[SIGN] = np.where(self.is_variable, 1.0, -1.0)
-        self.unit, self.weight = np.ones(size), 0.0  # the typical sizes of each value, and of the objective
+        subject = f"with {self.n:,} variables and {self.m:,} rows, the sparse engine"
+        beside = BYTES_BY_NODE * size + BYTES_BY_ENTRY * (H.nnz + 2 * A.nnz)
+        require_room(beside, subject, "make the problem smaller")
+        K = _numbered_pattern(H, A)
+        tree = analysis.best_tree(K)
+        first = analysis.supernodes_of(tree)
+        way_out = "most of it is fill in the factor, so couple fewer variables in H and A"
+        require_room(beside + analysis.factor_bytes(tree, first), subject, way_out)
 
-    def has_pattern(self, H: Any, A: Any) -> bool:
+        self.order, self.place = tree.order.astype(np.intp), tree.place.astype(np.intp)
+        self.is_variable, K = self.order < self.n, K[self.order]
+        self.factor = f = Factor(size=size, K_start=K.indptr, K_node=tree.place[K.indices], K=np.zeros(K.nnz))
+        f.sign, f.held = np.where(self.is_variable, 1.0, -1.0), np.zeros(size, np.int32)
+        f.shift, f.pivot, f.scratch = np.zeros((3, size))
+        self.w = Workspace(factor=f, order=tree.order, source=K.data, **{v: np.zeros(size) for v in _VECTORS})
+        self.w.state, self.w.watched = np.zeros((2, size), np.int32)
+        analysis.lay_out(self.w, tree, first)
+
+        self.solve_cost = 2.0 * tree.count.sum() + K.nnz + 10 * size
+        self.factor_cost = analysis.operations(tree) / 10 + 3 * self.solve_cost  # BLAS does the larger part
+        self.factorized = False  # for the working set in `w.state`
+        self.bend = 0.0  # the proximal term, beside the shift, by which that factor hides negative curvature
+        self._set_units(np.ones(size), 0.0)
+
+    def has_pattern(self, H: Csr, A: Csr) -> bool:
         pairs = zip(self._patterns, (H.indptr, H.indices, A.indptr, A.indices), strict=True)
         return all(old is new or np.array_equal(old, new) for old, new in pairs)
 
-    def fill(self, H: Any, A: Any) -> None:
-        self._K = np.concatenate([H.data, A.data])[self._source]
+    def call(self, request: int, a: Any = None, b: Any = None, c: Any = None, number: float = 0.0) -> int:
+        return self._serve(request, self.w.operand, a, b, c, number)
 
-    def call(self, request: int, most: int = 0) -> int:
-        return self._serve(request, self._pattern, self._K, self._L, self.table, most)
+    def fill(self, H: Array, A: Array) -> None:
+        self.factorized = False
+        self.call(entry.LOAD_MATRICES, np.ascontiguousarray(H), np.ascontiguousarray(A), number=len(H))
 
-    def factorize(self, held: Any, shift: Array) -> int:
-        """Return the number of pivots of the wrong sign."""
-        self.table[HELD], self.table[SHIFT] = held, shift
-        return self.call(FACTORIZE)
+    def measure(self, settled: bool = False) -> float:
+        self.call(entry.MEASURE, number=settled)
+        return self.w.error
+
+    def observed(self) -> Self:
+        """Return a view with a point of its own, which can be measured while the solve is under way."""
+        view = copy(self)
+        view.w = self.w.copy(_LAYOUT)
+        return view
+
+    def held_for(self, working: Mask) -> Mask:
+        return working == self.is_variable
+
+    def factorize(self, held: Mask, shift: Array) -> bool:
+        """Say whether the pivots have the signs of a problem that is convex on this working set."""
+        self.factorized = False
+        self.factor.held[:], self.factor.shift[:] = held, shift
+        self.call(entry.FACTORIZE)
+        return not self.factor.wrong
 
     def solve(self, vector: Array) -> Array:
-        self.table[VECTOR] = vector
-        self.call(SOLVE)
-        return self.table[VECTOR].copy()
+        solution = vector.copy()
+        self.call(entry.SOLVE, solution)
+        return solution
 
     def multiply(self, vector: Array) -> Array:
-        self.table[VECTOR] = vector
-        self.call(MULTIPLY)
-        return self.table[PRODUCT].copy()
+        return self.multiply_with_terms(vector)[0]
 
-    def row_lengths(self) -> Array:
-        squares = np.bincount(self._rows, self._K * self._K, len(self.order))
-        return np.where(self.is_variable, 1.0, np.sqrt(squares))
+    def multiply_with_terms(self, vector: Array) -> tuple[Array, Array]:
+        product, terms = np.empty(len(vector)), np.empty(len(vector))
+        self.call(entry.MULTIPLY, vector, product, terms)
+        return product, terms
 
-    def rescale(self, cost: Array) -> None:
+    def null_part(self, vector: Array) -> Array:
+        """Take a step of inverse iteration, which keeps K's null vectors whatever the factor's errors."""
+        product = self.multiply(vector)
+        product *= self.factor.held == 0
+        self.call(entry.SOLVE, product)
+        return vector - product
+
+    @property
+    def working(self) -> Mask:
+        return self.w.state > FREE
+
+    def rescale(self) -> None:
         """Find units in which K is equilibrated. Only the shifts and the cold start depend on them."""
-        rows, columns, size = self._rows, self._columns, len(self.order)
-        curved, entries = self.is_variable[rows] & self.is_variable[columns], np.abs(self._K)
-        weight = max(entries[curved].sum(), np.abs(cost).sum()) / self.n or 1.0
+        f, variable = self.factor, self.is_variable
+        rows = np.repeat(np.arange(f.size), np.diff(f.K_start))
+        curved, entries = variable[rows] & variable[f.K_node], np.abs(f.K)
+        weight = max(entries[curved].sum(), np.abs(self.w.cost).sum()) / self.n or 1.0
         entries[curved] /= weight
-        scale = np.ones(size)
+        matrix, scale = sparse.csr_array((entries, f.K_node, f.K_start), (f.size, f.size)), np.ones(f.size)
+        largest = entries.max(initial=0.0) or 1.0
+        matrix.data = np.square(entries / largest)
         for _ in range(SCALING_PASSES):
-            lengths = np.sqrt(np.bincount(rows, np.square(entries * scale[rows] * scale[columns]), size))
+            lengths = largest * scale * np.sqrt(matrix @ np.square(scale))
             scale /= np.sqrt(np.where(lengths > 0, lengths, 1.0))
-        self.unit, self.weight = np.where(self.is_variable, scale, 1 / scale), float(weight)
+        self._set_units(np.where(variable, scale, 1 / scale), float(weight))
 
-    def shift(self, size: float) -> Array:
-        """Return the proximal terms that have this size in the equilibrated matrix."""
-        stiffness = self.weight / np.square(self.unit)
-        return size * np.where(self.is_variable, stiffness, -1 / stiffness)
+    def _set_units(self, unit: Array, weight: float) -> None:
+        self.unit, self.weight = unit, weight  # the typical sizes of each value, and of the objective
+        stiffness = (weight or 1.0) / np.square(unit)
+        self._springs = np.where(self.is_variable, stiffness, -1 / stiffness)
+
+    def shift(self, size: float, bend: float = 0.0) -> Array:
+        """Return the proximal terms that have these sizes in the equilibrated matrix."""
+        return self._springs * (size + bend * self.is_variable if bend else size)
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in vars(self).values() if isinstance(array, np.ndarray))
+        return self.w.nbytes + sum(a.nbytes for a in vars(self).values() if isinstance(a, np.ndarray))
 
     def fork(self) -> Self:
-        twin = copy(self)
-        twin._L, twin.table = self._L.copy(), self.table.copy()
+        twin = self.observed()
+        twin.factor = twin.w.factor = self.factor.copy(_LAYOUT)
         return twin

@@ -1,22 +1,45 @@
 """The one function that Python calls."""
 
-from ...machine.operands import Operand, as_indices, as_matrix, as_vector
-from .factor import factorize, solve
-from .layout import FACTORIZE, FOLLOW, MULTIPLY, SOLVE, VECTOR
-from .path import follow, measure, multiply
+from ...machine.operands import Operand, as_indices, as_vector
+from .factorize import factorize
+from .load import has_negative_minor, load_matrices, load_start, load_vectors
+from .measure import judge, measure, multiply
+from .path import follow, set_out
+from .records import as_tree, as_workspace
+from .symbolic import list_nodes, survey
+from .update import solve
+
+SURVEY, LIST_NODES, LOAD_MATRICES, LOAD_VECTORS, LOAD_START, FIND_MINOR = range(6)
+FACTORIZE, SOLVE, MULTIPLY, MEASURE, SET_OUT, FOLLOW = range(6, 12)
 
 
-def serve(request: int, pattern: Operand, matrix: Operand, factor: Operand, table: Operand, most: int) -> int:
-    P, K, L, T = as_indices(pattern), as_vector(matrix), as_vector(factor), as_matrix(table)
-    outcome = 0
-    if request == FACTORIZE:
-        outcome = factorize(P, K, L, T)
+def serve(request: int, record: Operand, a: Operand, b: Operand, c: Operand, number: float) -> int:
+    """Pass the arrays a, b and c and the number to the kernel that the request names."""
+    if request == SURVEY:
+        survey(as_tree(record))
+        return 0
+    w = as_workspace(record)
+    if request == LIST_NODES:
+        list_nodes(w.factor, as_indices(a), as_indices(b), as_indices(c))
+    elif request == LOAD_MATRICES:
+        load_matrices(w, as_vector(a), as_vector(b), int(number))
+    elif request == LOAD_VECTORS:
+        load_vectors(w, as_vector(a), as_vector(b), as_vector(c), number)
+    elif request == LOAD_START:
+        return int(load_start(w, as_vector(a), as_vector(b), as_indices(c)))
+    elif request == FIND_MINOR:
+        return int(has_negative_minor(w, as_vector(a)))
+    elif request == FACTORIZE:
+        factorize(w.factor)
     elif request == SOLVE:
-        solve(P, L, T, T[VECTOR])
+        solve(w.factor, as_vector(a), 0)
     elif request == MULTIPLY:
-        multiply(P, K, T, T[VECTOR])
-    else:
-        if request == FOLLOW:
-            outcome = follow(P, K, L, T, most)
-        measure(P, K, T)
-    return outcome
+        multiply(w.factor, as_vector(a), as_vector(b), as_vector(c))
+    elif request == MEASURE:
+        measure(w, number != 0)
+        judge(w)
+    elif request == SET_OUT:
+        set_out(w)
+    elif request == FOLLOW:
+        return follow(w, int(number))
+    return 0

@@ -6,214 +6,232 @@ round the point, so every working set has a factor, however its rows depend on o
 
 import math
 
-from ...machine.jit import kernel
-from ...machine.pointers import Indices, Matrix, Vector, tail
-from .factor import hold, release, solve
-from .layout import (
-    AT_LOWER,
-    AT_UPPER,
-    COST,
-    EQUAL,
-    FREE,
-    HELD,
-    K_NODE,
-    K_START,
-    LOWER,
-    LOWER_RATE,
-    LOWER_SLACK,
-    MULTIPLIER,
-    PRODUCT,
-    Q_RATE,
-    RESIDUAL,
-    SIGN,
-    SIGN_ALLOWED,
-    SIZE,
-    SLACK_ALLOWED,
-    STATE,
-    TERMS,
-    UPPER,
-    UPPER_RATE,
-    UPPER_SLACK,
-    VALUE,
-    VECTOR,
-    Z_RATE,
-    Z,
-)
+from ...machine.jit import kernel, vector_kernel
+from .measure import distance, greatest_multiplier, least_multiplier
+from .records import ABOVE, AT_LOWER, AT_UPPER, BELOW, EQUAL, FREE, NONE, Workspace
+from .update import hold, release, solve
+
+ARRIVED, PAUSED, BENT = range(3)  # the last: a pivot has uncovered negative curvature
+
+# What moves may pass an end by these shares of the tolerances, so that every step is positive.
+VALUE_MARGIN, MULTIPLIER_MARGIN = 1e-2, 1e-3
 
 
 @kernel
-def multiply(P: Indices, K: Vector, T: Matrix, v: Vector) -> None:
-    start, node = tail(P, P[K_START]), tail(P, P[K_NODE])
-    for k in range(P[SIZE]):
-        total = terms = 0.0
-        for p in range(start[k], start[k + 1]):
-            term = K[p] * v[node[p]]
-            total += term
-            terms += abs(term)
-        T[PRODUCT, k], T[TERMS, k] = total, terms
+def set_out(w: Workspace) -> None:
+    """Go from a measured point as far as the first pivot."""
+    f = w.factor
+    move_limits(w)
+    w.left, w.watching = 1.0, 0
+    for k in range(f.size):
+        w.rate[k] = w.turn[k] = 0.0
+        if not f.held[k]:
+            w.turn[k] = -w.residual[k] if f.sign[k] > 0 else limit_rate(w, k)
+        bounded = w.lower[k] > -math.inf or w.upper[k] < math.inf
+        if bounded and (w.state[k] != EQUAL or w.price[k] < math.inf):
+            watch(w, k)
+    for k in range(f.size):
+        if f.held[k] and f.sign[k] > 0 and limit_rate(w, k) != 0:
+            prescribe(w, k, limit_rate(w, k))
+    advance(w, 0)
 
 
 @kernel
-def measure(P: Indices, K: Vector, T: Matrix) -> None:
-    """Give the multipliers their signs, and compute the values and dual residuals from the data itself."""
-    for k in range(P[SIZE]):
-        state, multiplier = T[STATE, k], T[MULTIPLIER, k]
-        if state == FREE or (state == AT_LOWER and multiplier < 0) or (state == AT_UPPER and multiplier > 0):
-            T[MULTIPLIER, k] = 0.0
-        if T[SIGN, k] < 0:
-            T[Z, k] = -T[MULTIPLIER, k]
-    multiply(P, K, T, T[Z])
-    for k in range(P[SIZE]):
-        if T[SIGN, k] > 0:
-            T[VALUE, k], T[RESIDUAL, k] = T[Z, k], T[PRODUCT, k] + T[COST, k] - T[MULTIPLIER, k]
+def follow(w: Workspace, most: int) -> int:
+    """Go on for at most so many pivots."""
+    outcome = ARRIVED
+    while w.block != NONE and outcome == ARRIVED:
+        if most == 0:
+            outcome = PAUSED
         else:
-            T[VALUE, k], T[RESIDUAL, k] = T[PRODUCT, k], 0.0
-
-
-@kernel
-def move_limits(T: Matrix, size: int) -> None:
-    """Violated limits all start equally far off, so that the worst is met first."""
-    worst = 0.0
-    for k in range(size):
-        if T[STATE, k] == FREE:
-            miss = max(T[LOWER, k] - T[VALUE, k], T[VALUE, k] - T[UPPER, k])
-            worst = max(worst, miss / T[SLACK_ALLOWED, k])
-    for k in range(size):
-        state, allowed = T[STATE, k], T[SLACK_ALLOWED, k]
-        above, below = T[VALUE, k] - T[LOWER, k], T[UPPER, k] - T[VALUE, k]
-        if state != FREE and state != AT_UPPER:
-            T[LOWER_SLACK, k], T[LOWER_RATE, k] = 0.0, -above
-            T[UPPER_SLACK, k], T[UPPER_RATE, k] = T[UPPER, k] - T[LOWER, k], -above
-        elif state == AT_UPPER:
-            T[UPPER_SLACK, k], T[UPPER_RATE, k] = 0.0, below
-            T[LOWER_SLACK, k], T[LOWER_RATE, k] = T[UPPER, k] - T[LOWER, k], below
-        else:
-            far = worst * allowed
-            T[LOWER_SLACK, k], T[LOWER_RATE, k] = (far, far - above) if above < -allowed else (above, 0.0)
-            T[UPPER_SLACK, k], T[UPPER_RATE, k] = (far, below - far) if below < -allowed else (below, 0.0)
-
-
-@kernel
-def limit_rate(T: Matrix, k: int) -> float:
-    return T[UPPER_RATE, k] if T[STATE, k] == AT_UPPER else T[LOWER_RATE, k]
-
-
-@kernel
-def prescribe(P: Indices, K: Vector, T: Matrix, k: int, change: float) -> None:
-    """Change the rate of a held node, and put what that does to the others on the right-hand side."""
-    start, node = tail(P, P[K_START]), tail(P, P[K_NODE])
-    T[VECTOR, k] = change
-    for p in range(start[k], start[k + 1]):
-        if T[HELD, node[p]] == 0:
-            T[VECTOR, node[p]] -= K[p] * change
-
-
-@kernel
-def turn(P: Indices, K: Vector, L: Vector, T: Matrix) -> None:
-    """Add the solution for the right-hand side in VECTOR to the rates, and leave VECTOR zero."""
-    start, node, v, rate = tail(P, P[K_START]), tail(P, P[K_NODE]), T[VECTOR], T[Z_RATE]
-    solve(P, L, T, v)
-    for k in range(P[SIZE]):
-        rate[k] += v[k]
-        v[k] = 0.0
-    for k in range(P[SIZE]):
-        if T[HELD, k] != 0:
-            total = T[RESIDUAL, k]
-            for p in range(start[k], start[k + 1]):
-                total += K[p] * rate[node[p]]
-            T[Q_RATE, k] = total
-
-
-@kernel
-def value_rate(T: Matrix, k: int) -> float:
-    return T[Z_RATE, k] if T[SIGN, k] > 0 else T[Q_RATE, k]
-
-
-@kernel
-def multiplier_rate(T: Matrix, k: int) -> float:
-    return T[Q_RATE, k] if T[SIGN, k] > 0 else -T[Z_RATE, k]
-
-
-@kernel
-def first_block(T: Matrix, size: int, step: float) -> tuple[float, int, int]:
-    """Return the longest step up to `step`, the node that stops it or -1, and that node's next state."""
-    block, state = -1, FREE
-    for k in range(size):
-        if T[STATE, k] == FREE:
-            rate, allowed = value_rate(T, k), T[SLACK_ALLOWED, k]
-            closing = T[LOWER_RATE, k] - rate
-            if closing > 0 and T[LOWER_SLACK, k] + allowed < step * closing:
-                step, block, state = max(T[LOWER_SLACK, k] + allowed, 0.0) / closing, k, AT_LOWER
-            closing = rate - T[UPPER_RATE, k]
-            if closing > 0 and T[UPPER_SLACK, k] + allowed < step * closing:
-                step, block, state = max(T[UPPER_SLACK, k] + allowed, 0.0) / closing, k, AT_UPPER
-        elif T[STATE, k] != EQUAL:
-            side = 1.0 if T[STATE, k] == AT_LOWER else -1.0
-            closing, room = -side * multiplier_rate(T, k), side * T[MULTIPLIER, k] + T[SIGN_ALLOWED, k]
-            if closing > 0 and room < step * closing:
-                step, block, state = max(room, 0.0) / closing, k, FREE
-    return step, block, state
-
-
-@kernel
-def advance(T: Matrix, size: int, step: float) -> None:
-    for k in range(size):
-        T[Z, k] += step * T[Z_RATE, k]
-        if T[STATE, k] != EQUAL:
-            if T[STATE, k] == FREE:
-                rate = value_rate(T, k)
+            most -= 1
+            lowest = pivot(w)
+            if w.factor.wrong != 0 and not w.factor.convex:
+                outcome = BENT
             else:
-                rate = limit_rate(T, k)
-                T[MULTIPLIER, k] += step * multiplier_rate(T, k)
-            T[LOWER_SLACK, k] += step * (rate - T[LOWER_RATE, k])
-            T[UPPER_SLACK, k] += step * (T[UPPER_RATE, k] - rate)
+                advance(w, lowest)
+    keep_point(w, outcome == ARRIVED)
+    return outcome
+
+
+@kernel
+def move_limits(w: Workspace) -> None:
+    """Limits that are violated all start equally far off, so that the worst is met first."""
+    worst = 0.0
+    for k in range(w.factor.size):
+        if w.state[k] <= FREE:
+            miss = distance(w.state[k], w.value[k], w.lower[k], w.upper[k])
+            if miss > worst * w.tolerance[k]:
+                worst = miss / w.tolerance[k]
+    for k in range(w.factor.size):
+        state, margin, far = w.state[k], VALUE_MARGIN * w.tolerance[k], worst * w.tolerance[k]
+        over, under = w.value[k] - w.lower[k], w.upper[k] - w.value[k]
+        if state == FREE:
+            w.lower_rate[k] = far - over if over < -margin else 0.0
+            w.upper_rate[k] = under - far if under < -margin else 0.0
+        elif state == BELOW:
+            w.lower_rate[k] = w.upper_rate[k] = -over - far if over > margin else 0.0
+        elif state == ABOVE:
+            w.lower_rate[k] = w.upper_rate[k] = under + far if under > margin else 0.0
         else:
-            T[MULTIPLIER, k] += step * multiplier_rate(T, k)
+            w.lower_rate[k] = w.upper_rate[k] = under if state == AT_UPPER else -over
 
 
 @kernel
-def pivot(P: Indices, K: Vector, L: Vector, T: Matrix, k: int, state: int) -> None:
-    T[STATE, k] = state
-    goal = 0.0 if state == FREE else limit_rate(T, k)
-    if state == AT_LOWER:
-        T[LOWER_SLACK, k] = 0.0
-    elif state == AT_UPPER:
-        T[UPPER_SLACK, k] = 0.0
-    if T[HELD, k] != 0:
-        release(P, K, L, T, k)
-        T[VECTOR, k] = goal - T[Q_RATE, k]
+def limit_rate(w: Workspace, k: int) -> float:
+    return w.upper_rate[k] if w.state[k] == AT_UPPER else w.lower_rate[k]
+
+
+@kernel
+def margin_of(w: Workspace, k: int) -> float:
+    if w.state[k] > FREE:
+        return MULTIPLIER_MARGIN * w.dual_tolerance / max(w.length[k], 1.0)
+    return VALUE_MARGIN * w.tolerance[k]
+
+
+@kernel
+def set_rooms(w: Workspace, i: int, floor: float, ceiling: float) -> None:
+    k = w.watched[i]
+    state, margin = w.state[k], margin_of(w, k)
+    w.floor_room[i], w.ceiling_room[i] = floor + margin, ceiling + margin
+    w.floor_rate[i] = 0.0 if state > FREE else w.upper_rate[k] if state == ABOVE else w.lower_rate[k]
+    w.ceiling_rate[i] = 0.0 if state > FREE else w.lower_rate[k] if state == BELOW else w.upper_rate[k]
+
+
+@kernel
+def watch(w: Workspace, k: int) -> None:
+    i, state, price, multiplier = w.watching, w.state[k], w.price[k], w.multiplier[k]
+    w.watched[i], w.watching = k, i + 1
+    over, under = w.value[k] - w.lower[k] + w.lower_rate[k], w.upper[k] - w.value[k] - w.upper_rate[k]
+    if state > FREE:
+        least, greatest = least_multiplier(state, price), greatest_multiplier(state, price)
+        set_rooms(w, i, multiplier - least, greatest - multiplier)
+    elif state == FREE:
+        set_rooms(w, i, over, under)
+    elif state == BELOW:
+        set_rooms(w, i, math.inf, -over)
     else:
-        hold(P, L, T, k)
-        prescribe(P, K, T, k, goal - T[Z_RATE, k])
-    T[MULTIPLIER, k] = 0.0
-    turn(P, K, L, T)
+        set_rooms(w, i, -under, math.inf)
 
 
 @kernel
-def follow(P: Indices, K: Vector, L: Vector, T: Matrix, most: int) -> int:
-    """Go from a measured point. Return the number of pivots, or `most` + 1 if more than `most` are needed."""
-    size = P[SIZE]
-    move_limits(T, size)
-    for k in range(size):
-        T[Z_RATE, k] = T[VECTOR, k] = 0.0
-        if T[HELD, k] == 0:
-            T[VECTOR, k] = -T[RESIDUAL, k] if T[SIGN, k] > 0 else limit_rate(T, k)
-    for k in range(size):
-        if T[HELD, k] != 0 and T[SIGN, k] > 0 and limit_rate(T, k) != 0:
-            prescribe(P, K, T, k, limit_rate(T, k))
-    turn(P, K, L, T)
-    left, pivots = 1.0, 0
-    while True:
-        step, block, state = first_block(T, size, left)
-        advance(T, size, step)
-        left -= step
-        if block < 0 or not left < math.inf:
-            break
-        pivots += 1
-        if pivots > most:
-            return pivots
-        pivot(P, K, L, T, block, state)
-    for k in range(size):
-        if T[SIGN, k] > 0 and T[STATE, k] != FREE:
-            T[Z, k] = T[UPPER, k] if T[STATE, k] == AT_UPPER else T[LOWER, k]
-    return pivots
+def prescribe(w: Workspace, k: int, change: float) -> int:
+    """Change the rate of a held node, and put what that does to the others on the right-hand side.
+
+    Return the first node that is touched.
+    """
+    f, lowest = w.factor, k
+    w.turn[k] = change
+    for p in range(f.K_start[k], f.K_start[k + 1]):
+        j = f.K_node[p]
+        if not f.held[j]:
+            w.turn[j] -= f.K[p] * change
+            lowest = min(lowest, j)
+    return lowest
+
+
+@kernel
+def advance(w: Workspace, lowest: int) -> None:
+    """Change the rates by the solution for `turn`, and go on until something reaches an end."""
+    f, rate, turn = w.factor, w.rate, w.turn
+    solve(f, turn, lowest)
+    for k in range(f.size):
+        rate[k] += turn[k]
+        turn[k] = 0.0
+    move(w, longest_step(w))
+
+
+@kernel
+def longest_step(w: Workspace) -> float:
+    f, watched, rate, speeds = w.factor, w.watched, w.rate, w.speed
+    held, sign, start, node, K, shift, residual = (
+        f.held,
+        f.sign,
+        f.K_start,
+        f.K_node,
+        f.K,
+        f.shift,
+        w.residual,
+    )
+    floor_room, ceiling_room, floor_rate, ceiling_rate = (
+        w.floor_room, w.ceiling_room, w.floor_rate, w.ceiling_rate,
+    )  # fmt: skip
+    step, block, at_floor = w.left, NONE, False
+    for i in range(w.watching):
+        k = watched[i]
+        if held[k]:
+            speed = residual[k] + shift[k] * rate[k]
+            for p in range(start[k], start[k + 1]):
+                speed += K[p] * rate[node[p]]
+        else:
+            speed = sign[k] * rate[k]
+        speeds[i], falling, rising = speed, floor_rate[i] - speed, speed - ceiling_rate[i]
+        if floor_room[i] < step * falling and falling > 0:
+            step, block, at_floor = max(floor_room[i], 0.0) / falling, i, True
+        if ceiling_room[i] < step * rising and rising > 0:
+            step, block, at_floor = max(ceiling_room[i], 0.0) / rising, i, False
+    w.block, w.at_floor = block, at_floor
+    return step
+
+
+@vector_kernel
+def move(w: Workspace, step: float) -> None:
+    z, rate, speed = w.z, w.rate, w.speed
+    for k in range(w.factor.size):
+        z[k] += step * rate[k]
+    room, end_rate = w.floor_room, w.floor_rate
+    for i in range(w.watching):
+        room[i] += step * (speed[i] - end_rate[i])
+    room, end_rate = w.ceiling_room, w.ceiling_rate
+    for i in range(w.watching):
+        room[i] += step * (end_rate[i] - speed[i])
+    w.left -= step
+
+
+@kernel
+def next_state(w: Workspace, k: int, at_floor: bool) -> int:
+    state = w.state[k]
+    if state > FREE:
+        leaves_inward = state == (AT_LOWER if at_floor else AT_UPPER)
+        return FREE if leaves_inward else ABOVE if at_floor else BELOW
+    if w.lower[k] == w.upper[k]:
+        return EQUAL
+    return AT_LOWER if state == BELOW or (state == FREE and at_floor) else AT_UPPER
+
+
+@kernel
+def pivot(w: Workspace) -> int:
+    """Let the blocking node's other quantity move, from the same end. Return the first node in `turn`."""
+    f, i = w.factor, w.block
+    k = w.watched[i]
+    w.changed, w.former_state, state = k, w.state[k], next_state(w, k, w.at_floor)
+    w.state[k], w.pivots, width = state, w.pivots + 1, math.inf
+    if state > FREE:
+        width = greatest_multiplier(state, w.price[k]) - least_multiplier(state, w.price[k])
+    elif state == FREE:
+        width = w.upper[k] - w.lower[k] - w.left * (w.upper_rate[k] - w.lower_rate[k])
+    set_rooms(w, i, 0.0 if w.at_floor else width, width if w.at_floor else 0.0)
+    goal = limit_rate(w, k) if state > FREE else 0.0
+    if f.held[k]:
+        release(f, k)
+        w.turn[k] = goal - w.speed[i]
+        return k
+    hold(f, k)
+    return prescribe(w, k, goal - w.rate[k])
+
+
+@kernel
+def keep_point(w: Workspace, arrived: bool) -> None:
+    """Write out the multipliers, and at the path's end put the variables exactly on their bounds."""
+    sign = w.factor.sign
+    for k in range(w.factor.size):
+        if sign[k] < 0:
+            w.multiplier[k] = -w.z[k]
+        elif arrived and w.state[k] > FREE:
+            w.z[k] = w.upper[k] if w.state[k] == AT_UPPER else w.lower[k]
+    for i in range(w.watching):
+        k = w.watched[i]
+        if sign[k] > 0 and w.state[k] == AT_LOWER:
+            w.multiplier[k] = w.floor_room[i] - margin_of(w, k)
+        elif sign[k] > 0 and w.state[k] == AT_UPPER:
+            w.multiplier[k] = margin_of(w, k) - w.ceiling_room[i]

@@ -1,0 +1,92 @@
+"""Turn a direction in which the multipliers or x run off into a proof, or else into a long step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.arrays import Array
+from .kernels.records import ABOVE, AT_LOWER, AT_UPPER, BELOW, EPSILON, EQUAL, FREE
+from .system import System
+
+CERTIFIED = 1e-10  # the relative residual that a certificate may have
+
+
+def allowed_violation(system: System) -> Array:
+    w = system.w
+    return w.tolerance + 64 * EPSILON * np.where(system.is_variable, np.abs(w.value), w.terms)
+
+
+def conflict(system: System, growth: Array) -> Array | None:
+    """Return a certificate of infeasibility, if these weights of the rows make one."""
+    w, variable = system.w, system.is_variable
+    has_lower, has_upper = w.lower > -np.inf, w.upper < np.inf
+    y = np.where(~variable & np.where(growth > 0, has_lower, has_upper), growth, 0.0)
+    y /= np.abs(y).max() or 1.0
+    y[np.abs(y) < 1e-14] = 0.0
+    product, terms = system.multiply_with_terms(y)
+    pull = np.where(variable, -product, 0.0)
+    borne = np.where(pull > 0, has_lower, has_upper) & (np.abs(pull) > 16 * EPSILON * terms)
+    y, rest = y + np.where(borne, pull, 0.0), np.abs(np.where(borne, 0.0, pull))
+    limits = np.where(y > 0, w.lower, np.where(y < 0, w.upper, 0.0))
+    doubt = np.abs(y) @ (allowed_violation(system) + 16 * EPSILON * np.abs(limits)) + 2 * rest @ np.abs(
+        w.value
+    )
+    cancels = rest.max() <= CERTIFIED * terms.max() and rest @ system.unit <= CERTIFIED * (y @ limits)
+    return y if cancels and y @ limits > doubt else None
+
+
+class Line(NamedTuple):
+    """The objective and the constraints along a direction of x, whose largest entry is one unit."""
+
+    direction: Array
+    rates: Array  # of the values; zero where that is rounding
+    curvature: float  # likewise
+    slope: float
+
+
+def line_along(system: System, direction: Array, tolerance: float) -> Line:
+    """`tolerance` is the curvature, over ‖H‖, that counts as none."""
+    w, variable = system.w, system.is_variable
+    product, terms = system.multiply_with_terms(direction)
+    rates, size = np.where(variable, direction, product), np.abs(direction)
+    noise = CERTIFIED * np.minimum(0.1 * system.unit, w.length * size.max())
+    rates[np.abs(rates) <= np.where(variable, 0.0, noise)] = 0.0
+    curvature = direction @ product
+    flat = 1e-14 * size @ terms + 1e-24 * w.hessian_size * (size @ size)
+    if -flat - tolerance * w.hessian_size * (size @ size) <= curvature <= flat:
+        curvature = 0.0
+    x, violated = w.z * variable, (w.state < FREE) & (rates != 0)
+    bent = product * (np.abs(product) > 1e-13 * terms)  # far along a flat direction, the rest is magnified
+    parts = np.concatenate([w.cost * direction, bent * x, -w.multiplier[violated] * rates[violated]])
+    slope = parts.sum()
+    return Line(direction, rates, curvature, slope if abs(slope) > CERTIFIED * np.abs(parts).sum() else 0.0)
+
+
+def slide(system: System, line: Line) -> float:
+    """Go to the lowest point of the line that the states allow, and return the step.
+
+    A step of zero or infinity leaves the point where it is.
+    """
+    w, rates = system.w, line.rates
+    if not (line.slope < 0 or line.curvature < 0):
+        return 0.0
+    leaves = ((w.state == AT_LOWER) & (rates > 0)) | ((w.state == AT_UPPER) & (rates < 0))
+    leaves &= np.abs(rates) > 1e-9 * system.unit
+    state = np.where(leaves, FREE, w.state)
+    floor = np.select([state == FREE, state == ABOVE], [w.lower, w.upper], -np.inf)
+    ceiling = np.select([state == FREE, state == BELOW], [w.upper, w.lower], np.inf)
+    steps = np.where(rates == 0, np.inf, (np.where(rates > 0, ceiling, floor) - w.value) / rates)
+    k = int(steps.argmin())
+    step = min(max(steps[k], 0.0), -line.slope / line.curvature if line.curvature > 0 else np.inf)
+    if step == np.inf:
+        return np.inf if not rates[state > FREE].any() else 0.0
+    if line.slope > 0 and not line.slope + 0.25 * step * line.curvature < 0:
+        return 0.0
+    w.z += step * line.direction
+    if step >= steps[k]:
+        at_lower = state[k] == BELOW or (state[k] == FREE and rates[k] < 0)
+        w.changed, w.former_state = k, state[k]
+        state[k] = EQUAL if w.lower[k] == w.upper[k] else AT_LOWER if at_lower else AT_UPPER
+    system.factorized &= np.array_equal(state, w.state)
+    w.state[:] = state
+    return max(float(step), EPSILON)

@@ -1,0 +1,161 @@
+"""Tell whether H is convex, as a whole and at a point, from the signs of the pivots."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...model.arrays import Array
+from .kernels import entry
+from .kernels.records import (
+    AT_LOWER,
+    AT_UPPER,
+    DEFINITE,
+    EPSILON,
+    EQUAL,
+    FREE,
+    INDEFINITE,
+    NEARLY_SEMIDEFINITE,
+    SEMIDEFINITE,
+)
+from .system import Mask, System
+
+ROUNDING, CLEAR = 5e-13, 1e-9  # shares of H's diagonal: curvature that is noise, and that is surely none
+LARGEST_SHIFT = 1e-5  # up to which a convex problem's shift grows until every pivot keeps its sign
+FIRST_BEND, LEAST_BEND, LARGEST_BEND = 1e-4, 1e-9, 1e30
+TOLERATED = 1e-8  # the negative curvature, over ‖H‖, that a local minimizer may have
+MOST_TRIES = 8  # of working sets, in the search for a way down
+
+
+def classify(system: System, tolerance: float, defining: Mask) -> int:
+    """Return what H is on the null space of the defining rows, which only a lifted problem has."""
+    w, variable = system.w, system.is_variable
+    if w.curvature == DEFINITE or (w.curvature == SEMIDEFINITE and not defining.any()):
+        return w.curvature
+    noise = ROUNDING * w.spread + 2 * EPSILON * w.hessian_size
+    system.factor.convex, held = not defining.any(), ~(variable | defining)
+
+    def passes(raise_by: Array) -> bool:
+        if system.factor.convex and system.call(entry.FIND_MINOR, w.diagonal + raise_by):
+            return False
+        return system.factorize(held, np.where(variable, raise_by, -EPSILON))
+
+    if w.diagonal[variable].min() > 0 and passes(-CLEAR * w.diagonal):
+        return DEFINITE
+    if passes(noise):
+        return SEMIDEFINITE
+    return NEARLY_SEMIDEFINITE if tolerance and passes(noise + tolerance * w.hessian_size) else INDEFINITE
+
+
+def factorize_convex(system: System, working: Mask, size: float, least_bend: float = 0.0) -> None:
+    """Factorize with about the least proximal terms that make the problem convex on this working set."""
+    held, last, system.bend = system.held_for(working), system.bend, least_bend
+    if system.factor.convex:
+        while not system.factorize(held, system.shift(size)) and size < LARGEST_SHIFT:
+            size *= 10
+        return
+    while not system.factorize(held, system.shift(size, system.bend)) and system.bend < LARGEST_BEND:
+        if system.bend:
+            system.bend *= 4 if last else 10
+        else:
+            system.bend = max(last / 8, LEAST_BEND) if last else FIRST_BEND
+
+
+@lru_cache(4)
+def _noise(size: int) -> Array:
+    return np.random.default_rng(0).normal(size=size)
+
+
+def _probe(system: System) -> Array:
+    return _noise(system.factor.size) * system.unit * (system.is_variable & (system.factor.held == 0))
+
+
+def is_strict(system: System) -> bool:
+    """Whether H is definite on the null space of the factor's working set, given pivots of the right signs.
+
+    If inverse iteration loses a random vector, then the factor is too near K to differ from it in inertia.
+    """
+    probe, by_unit = _probe(system), system.is_variable / system.unit
+    for _ in range(4):
+        probe = system.null_part(probe)
+        left = np.abs(probe * by_unit).max()
+        if not 1e-5 / system.n < left < 1e-1:
+            break
+    return bool(left <= 1e-5 / system.n)
+
+
+def firmly_held(system: System) -> Mask:
+    """Return the working constraints that cannot be left without a cost of the first order."""
+    w, variable, size = system.w, system.is_variable, np.abs(system.w.multiplier)
+    sensitivity = variable / (w.dual_tolerance + w.optimality * (w.terms + np.abs(w.cost)))
+    sensitivity = np.where(variable, sensitivity, system.multiply_with_terms(sensitivity)[1])
+    margin = np.where(w.state == EQUAL, w.price - size, np.minimum(size, w.price - size))
+    return system.working & ~(margin * sensitivity <= 1)
+
+
+class SecondOrder:
+    """Looks at the curvature round a point that meets the first-order conditions."""
+
+    def __init__(self, system: System, tolerance: float) -> None:
+        self._system, w = system, system.w
+        stiffness = np.minimum(system.shift(1.0), w.hessian_size)
+        tolerated = 0.5 * TOLERATED * stiffness + tolerance * w.hessian_size
+        self._tolerated = np.where(system.is_variable, tolerated, 0.0)
+
+    def is_convex_on(self, working: Mask) -> bool:
+        """H + ρA'A is definite for no ρ if it is not on A's null space. A large ρ brings more rounding."""
+        system, held = self._system, self._system.held_for(working)
+        shifts = (np.where(system.is_variable, self._tolerated, system.shift(size)) for size in (1e-6, 1e-9))
+        return any(system.factorize(held, shift) for shift in shifts)
+
+    def way_down(self, firm: Mask) -> Array | None:
+        """Return a direction of negative curvature that costs nothing in the first order, if one is found.
+
+        The constraints that stand in the way of one try are held in the next.
+        """
+        system, w = self._system, self._system.w
+        near = w.tolerance + 1e-12 * np.where(system.is_variable, np.abs(w.value), w.terms)
+        may_fall = np.where(w.state == FREE, w.value - w.lower > near, w.state == AT_UPPER)
+        may_rise = np.where(w.state == FREE, w.upper - w.value > near, w.state == AT_LOWER)
+        may_fall, may_rise = may_fall | (w.state < FREE), may_rise | (w.state < FREE)
+        tight, working = firm | ~(may_fall & may_rise), firm | ~(may_fall | may_rise)
+        for tries_left in range(MOST_TRIES, -1, -1):
+            direction = self._negative_direction(working if tries_left else tight)
+            if direction is None:
+                return self._negative_direction(tight) if tries_left else None
+            rates = np.where(system.is_variable, direction, system.multiply(direction)) / system.unit
+            rates[working | (np.abs(rates) < 1e-9)] = 0.0
+            ahead = np.where(rates > 0, ~may_rise, ~may_fall) * np.abs(rates)
+            behind = np.where(rates > 0, ~may_fall, ~may_rise) * np.abs(rates)
+            if not (ahead.any() and behind.any()) or not tries_left:
+                return -direction if ahead.any() else direction
+            working = working | ((ahead if ahead.sum() <= behind.sum() else behind) > 0)
+        return None
+
+    def _negative_direction(self, working: Mask) -> Array | None:
+        system = self._system
+        if self.is_convex_on(working):
+            return None
+        held, enough, too_little = system.held_for(working), 1.0, LEAST_BEND
+        while not system.factorize(held, system.shift(LEAST_BEND, enough)) and enough < LARGEST_BEND:
+            too_little, enough = enough, 10 * enough
+        while enough > 1.5 * too_little:
+            middle = (enough * too_little) ** 0.5
+            passes = system.factorize(held, system.shift(LEAST_BEND, middle))
+            enough, too_little = (middle, too_little) if passes else (enough, middle)
+        system.factorize(held, system.shift(LEAST_BEND, 1.1 * enough))
+        direction = lasting_part(system, _probe(system), 20)
+        curvature = direction @ system.multiply(direction)
+        return direction if curvature < -0.5 * self._tolerated @ np.square(direction) else None
+
+
+def lasting_part(system: System, direction: Array, steps: int) -> Array:
+    """Return what is flat or curves down in a direction of x, with its largest entry at one unit."""
+    variable, free = system.is_variable, system.factor.held == 0
+    direction = direction * (variable & free)
+    for _ in range(steps):
+        direction = system.null_part(direction) * variable
+        direction /= np.abs(direction / system.unit).max() or 1.0
+    for _ in range(2):  # back on to the working rows
+        direction -= system.solve(system.multiply(direction) * (free & ~variable)) * variable
+    direction[np.abs(direction) < 1e-13 * system.unit] = 0.0
+    return direction

@@ -1,0 +1,93 @@
+"""Put a problem and a starting point in the workspace, in elimination order."""
+
+import math
+
+from ...machine.jit import kernel
+from ...machine.pointers import Indices, Vector
+from .records import (
+    ABOVE,
+    AT_LOWER,
+    AT_UPPER,
+    BELOW,
+    DEFINITE,
+    EQUAL,
+    FREE,
+    SEMIDEFINITE,
+    UNKNOWN,
+    Workspace,
+)
+
+DOMINANT = 1e-9  # the share by which a diagonal must outweigh its rows for H to be surely definite
+
+
+@kernel
+def load_matrices(w: Workspace, H: Vector, A: Vector, stored_in_H: int) -> None:
+    f, source = w.factor, w.source
+    K, node, start = f.K, f.K_node, f.K_start
+    longest, strictly, weakly = 0.0, True, True
+    for k in range(f.size):
+        diagonal = beside = in_H = in_A = 0.0
+        for p in range(start[k], start[k + 1]):
+            if source[p] >= stored_in_H:
+                K[p] = entry = A[source[p] - stored_in_H]
+                in_A += entry * entry
+            else:
+                K[p] = entry = H[source[p]]
+                in_H += entry * entry
+                if node[p] == k:
+                    diagonal = entry
+                else:
+                    beside += abs(entry)
+        w.diagonal[k], w.spread[k] = diagonal, min(math.sqrt(in_H), abs(diagonal) + beside)
+        w.length[k] = 1.0 if f.sign[k] > 0 else math.sqrt(in_A)
+        if f.sign[k] > 0:
+            longest = max(longest, w.spread[k])
+            strictly &= (1 - DOMINANT) * diagonal > beside
+            weakly &= diagonal >= beside
+    w.hessian_size, w.curvature = longest, DEFINITE if strictly else SEMIDEFINITE if weakly else UNKNOWN
+
+
+@kernel
+def has_negative_minor(w: Workspace, raised: Vector) -> bool:
+    """Whether H with this diagonal has a negative principal minor of order 1 or 2."""
+    f = w.factor
+    for k in range(f.size):
+        if f.sign[k] > 0:
+            if raised[k] < 0:
+                return True
+            for p in range(f.K_start[k], f.K_start[k + 1]):
+                j = f.K_node[p]
+                if j < k and f.sign[j] > 0 and abs(f.K[p]) > math.sqrt(raised[k]) * math.sqrt(raised[j]):
+                    return True
+    return False
+
+
+@kernel
+def load_vectors(w: Workspace, c: Vector, lower: Vector, upper: Vector, feasibility: float) -> None:
+    """The tolerances are those of docs/statuses.md."""
+    order, sign, size = w.order, w.factor.sign, w.hessian_size
+    for k in range(w.factor.size):
+        w.lower[k], w.upper[k] = lower[order[k]], upper[order[k]]
+        w.cost[k] = c[order[k]] if sign[k] > 0 else 0.0
+        w.tolerance[k] = feasibility * min(max(w.length[k], 1e-6), 1.0)
+        size = max(size, abs(w.cost[k]))
+    w.dual_tolerance = w.optimality * (size if 0 < size < 1 else 1.0)
+
+
+@kernel
+def load_start(w: Workspace, x: Vector, multipliers: Vector, states: Indices) -> bool:
+    """Take a guess, with every equality and no absent limit. Say whether it holds the factor's nodes."""
+    f, order, same = w.factor, w.order, True
+    for k in range(f.size):
+        guess, state = states[order[k]], FREE
+        has_lower, has_upper = w.lower[k] > -math.inf, w.upper[k] < math.inf
+        if w.price[k] < math.inf and ((guess == BELOW and has_lower) or (guess == ABOVE and has_upper)):
+            state = guess
+        elif w.lower[k] == w.upper[k]:
+            state = EQUAL
+        elif (guess == AT_LOWER and has_lower) or (guess == AT_UPPER and has_upper):
+            state = guess
+        w.state[k], w.multiplier[k] = state, multipliers[order[k]]
+        w.z[k] = x[order[k]] if f.sign[k] > 0 else 0.0
+        same &= (f.held[k] != 0) == ((state > FREE) == (f.sign[k] > 0))
+    return same

@@ -1,0 +1,89 @@
+"""Measure a point on the caller's own data, and judge it by the checks of docs/statuses.md."""
+
+import math
+
+from ...machine.jit import kernel
+from ...machine.pointers import Vector
+from .records import ABOVE, AT_LOWER, AT_UPPER, BELOW, EPSILON, EQUAL, FREE, Factor, Workspace
+
+
+@kernel
+def multiply(f: Factor, v: Vector, product: Vector, terms: Vector) -> None:
+    """product = Kv and terms = |K||v|"""
+    start, node, K = f.K_start, f.K_node, f.K
+    for k in range(f.size):
+        total = size = 0.0
+        for p in range(start[k], start[k + 1]):
+            term = K[p] * v[node[p]]
+            total += term
+            size += abs(term)
+        product[k], terms[k] = total, size
+
+
+@kernel
+def least_multiplier(state: int, price: float) -> float:
+    return price if state == BELOW else 0.0 if state in (FREE, AT_LOWER) else -price
+
+
+@kernel
+def greatest_multiplier(state: int, price: float) -> float:
+    return -price if state == ABOVE else 0.0 if state in (FREE, AT_UPPER) else price
+
+
+@kernel
+def fitted(multiplier: float, state: int, price: float) -> float:
+    return min(max(multiplier, least_multiplier(state, price)), greatest_multiplier(state, price))
+
+
+@kernel
+def measure(w: Workspace, settled: bool) -> None:
+    """Fit the multipliers to the states. If `settled`, those of the bounds are first taken from the data."""
+    f, state, price, z, multiplier = w.factor, w.state, w.price, w.z, w.multiplier
+    sign, value, residual, cost = f.sign, w.value, w.residual, w.cost
+    for k in range(f.size):
+        multiplier[k] = fitted(multiplier[k], state[k], price[k])
+        if sign[k] < 0:
+            z[k] = -multiplier[k]
+    multiply(f, z, value, w.terms)
+    for k in range(f.size):
+        residual[k] = 0.0
+        if sign[k] > 0:
+            gradient, value[k] = value[k] + cost[k], z[k]
+            if settled or state[k] == EQUAL:
+                multiplier[k] = fitted(gradient, state[k], price[k])
+            residual[k] = gradient - multiplier[k]
+
+
+@kernel
+def distance(state: int, value: float, lower: float, upper: float) -> float:
+    """Return how far a value is from where its state puts it."""
+    floor = -math.inf if state == BELOW else upper if state in (ABOVE, AT_UPPER) else lower
+    ceiling = math.inf if state == ABOVE else lower if state in (BELOW, AT_LOWER) else upper
+    return max(floor - value, value - ceiling, 0.0)
+
+
+@kernel
+def judge(w: Workspace) -> None:
+    sign, state, lower, upper, tolerance = w.factor.sign, w.state, w.lower, w.upper, w.tolerance
+    values, multipliers, residuals, absolute, relative = (
+        w.value, w.multiplier, w.residual, w.dual_tolerance, w.optimality,
+    )  # fmt: skip
+    primal = dual = violation = primal_gap = dual_gap = gap_terms = objective = 0.0
+    for k in range(w.factor.size):
+        value, multiplier, cost = values[k], abs(multipliers[k]), abs(w.cost[k])
+        miss, terms = distance(state[k], value, lower[k], upper[k]), w.terms[k] + cost
+        allowed = tolerance[k] + 64 * EPSILON * (abs(value) if sign[k] > 0 else terms)
+        if miss > primal * allowed:
+            primal = miss / allowed
+        if abs(residuals[k]) > dual * (absolute + relative * terms):
+            dual = abs(residuals[k]) / (absolute + relative * terms)
+        violation = max(violation, lower[k] - value, value - upper[k])
+        primal_gap += miss * multiplier
+        dual_gap += residuals[k] * value
+        gap_terms += terms * (abs(value) if sign[k] > 0 else multiplier)
+        objective += abs(value) * (cost + multiplier)
+    # Small residuals can still cost the objective much, where x or the multipliers are large. Far along an
+    # unbounded ray the terms hide the residual, but the gap is as large as the objective.
+    gap = (primal_gap + abs(dual_gap)) / (absolute + relative * min(1e-3 * gap_terms, 10 * objective))
+    w.infeasibility, w.violation = primal, violation
+    w.error = max(primal, dual, gap) if gap + gap_terms < math.inf else math.nan

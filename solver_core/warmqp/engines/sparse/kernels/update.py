@@ -1,0 +1,115 @@
+"""Use the factor: solve with it, and hold or release one node."""
+
+from ...machine.jit import kernel, vector_kernel
+from ...machine.pointers import Vector, tail
+from .records import Factor
+
+TINY = 1e-150  # below which a solution's entries are dropped, because subnormal numbers are slow
+WIDE = 4  # columns, from which a supernode's part of a solution is gathered before it is used
+
+
+@kernel
+def solve(f: Factor, v: Vector, lowest: int) -> None:
+    """Overwrite v, which is zero before `lowest`, with the solution. The entries of held nodes stay."""
+    node, begin, end, offset, L, held, pivots = f.node, f.begin, f.end, f.offset, f.L, f.held, f.pivot
+    for k in range(lowest, f.size):
+        entry = v[k]
+        if abs(entry) < TINY:
+            v[k] = 0.0
+        elif not held[k]:
+            column = tail(L, offset[k])
+            for p in range(begin[k], end[k]):
+                v[node[p]] -= column[p] * entry
+            v[k] = entry / pivots[k]
+    first = f.first
+    for s in range(f.supernodes - 1, -1, -1):
+        if first[s + 1] - first[s] >= WIDE:
+            substitute_back(f, first[s], first[s + 1] - first[s], v)
+            continue
+        for k in range(first[s + 1] - 1, first[s] - 1, -1):
+            if not held[k]:
+                entry, column = v[k], tail(L, offset[k])
+                for p in range(end[k] - 1, begin[k] - 1, -1):  # the entry that was found last comes last
+                    entry -= column[p] * v[node[p]]
+                v[k] = 0.0 if abs(entry) < TINY else entry
+
+
+@vector_kernel
+def substitute_back(f: Factor, first: int, width: int, v: Vector) -> None:
+    head, known = f.begin[first] - 1, f.product
+    node, height = tail(f.node, head), f.end[first] - head
+    for i in range(height):
+        known[i] = v[node[i]]
+    for j in range(width - 1, -1, -1):
+        if not f.held[first + j]:
+            column, rest, entry = tail(f.L, f.offset[first + j] + head + j), tail(known, j), known[j]
+            for i in range(1, height - j):
+                entry -= column[i] * rest[i]
+            v[first + j] = known[j] = 0.0 if abs(entry) < TINY else entry
+
+
+@kernel
+def replace_pivot(f: Factor, k: int, pivot: float) -> float:
+    """In exact arithmetic a convex problem's pivot has its node's sign, and is no smaller than its shift."""
+    sign, least = f.sign[k], abs(f.shift[k])
+    if not (pivot * sign > 0.5 * least if f.convex else abs(pivot) > 1e-8 * least):
+        pivot = sign * least
+    f.wrong += int(pivot < 0) - int(f.pivot[k] < 0)
+    f.pivot[k] = pivot
+    return pivot
+
+
+@kernel
+def add_rank_one(f: Factor, k: int, weight: float) -> None:
+    """Add weight·ww' for the w in the scratch, which lies on the path from node k to the tree's root."""
+    node, begin, end, w = f.node, f.begin, f.end, f.scratch
+    while begin[k] < end[k]:
+        k = node[begin[k]]
+        entry, w[k] = w[k], 0.0
+        if abs(entry) > TINY:
+            old, column = f.pivot[k], tail(f.L, f.offset[k])
+            weight /= replace_pivot(f, k, old + weight * entry * entry)
+            gain = weight * entry
+            weight *= old
+            for p in range(begin[k], end[k]):
+                rest = w[node[p]] - entry * column[p]
+                w[node[p]] = rest
+                column[p] += gain * rest
+
+
+@kernel
+def hold(f: Factor, k: int) -> None:
+    node, column, pivot = f.node, tail(f.L, f.offset[k]), f.pivot[k]
+    f.held[k], f.pivot[k] = 1, f.sign[k]
+    f.wrong += int(f.sign[k] < 0) - int(pivot < 0)
+    for r in range(f.row_start[k], f.row_start[k + 1]):
+        s = f.row_supernode[r]
+        for j in range(f.first[s], min(f.first[s + 1], k)):
+            f.L[f.offset[j] + f.row_place[r]] = 0.0
+    for p in range(f.begin[k], f.end[k]):
+        f.scratch[node[p]], column[p] = column[p], 0.0
+    add_rank_one(f, k, pivot)
+
+
+@kernel
+def release(f: Factor, k: int) -> None:
+    """Row k of L solves a triangular system, whose remainder is column k times the pivot."""
+    node, begin, end, held, y, pivot = f.node, f.begin, f.end, f.held, f.scratch, f.shift[k]
+    held[k] = 0
+    for p in range(f.K_start[k], f.K_start[k + 1]):
+        if not held[f.K_node[p]]:
+            y[f.K_node[p]] = f.K[p]
+    for r in range(f.row_start[k], f.row_start[k + 1]):
+        s, at = f.row_supernode[r], f.row_place[r]
+        for j in range(f.first[s], min(f.first[s + 1], k)):
+            entry, y[j] = y[j], 0.0
+            if abs(entry) > TINY:
+                column = tail(f.L, f.offset[j])
+                for p in range(begin[j], end[j]):
+                    y[node[p]] -= column[p] * entry
+                column[at] = entry / f.pivot[j]
+                pivot -= column[at] * entry
+    pivot, y[k], column = replace_pivot(f, k, pivot + y[k]), 0.0, tail(f.L, f.offset[k])
+    for p in range(begin[k], end[k]):
+        column[p] = y[node[p]] = y[node[p]] / pivot
+    add_rank_one(f, k, -pivot)

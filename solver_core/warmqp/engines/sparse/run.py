@@ -1,0 +1,251 @@
+"""One solve: pivot from a guessed working set, or from an interior-point method's.
+
+Its steps are generators, so that a solve which a limit has stopped can go on exactly where it was.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.result import Status
+from . import certificates, curvature
+from .interior import Interior
+from .kernels import entry
+from .kernels.path import ARRIVED, BENT, PAUSED
+from .kernels.records import DEFINITE, EQUAL, FREE, INDEFINITE, NONE, SEMIDEFINITE
+from .system import System
+
+SHIFTS = (1e-9, 1e-12, 1e-7)  # of the pivoting, each tried when the one before stalls
+PRECISE = 1e-2  # the share of the tolerances that is not worth another round
+HAND_OVERS = (1e-8, 1e-11, 1e-14)  # the interior-point errors at which pivoting is tried
+PATIENCE = 6  # iterations without progress, after which it is tried too
+MOST_IDLE_ROUNDS = 60
+FEW_LIMITS = 10  # with no more inequalities, a cold solve pivots too
+
+T = TypeVar("T")
+Steps = Generator[bool, None, T]  # yields at each pause, with whether it waits for leave to iterate
+
+
+class Verdict(NamedTuple):
+    status: Status
+    certificate: Array | None = None  # by node
+    unique: bool = False
+
+
+class Clock:
+    """Counts a solve's iterations, of which it may take no more than `until`."""
+
+    def __init__(self) -> None:
+        self.iterations = self.until = 0
+
+    def leave(self) -> Steps[None]:
+        while self.iterations >= self.until:
+            yield True
+
+
+class Run:
+    """Solves the problem that a system has been given. `shape` is what is known of H."""
+
+    def __init__(self, system: System, shape: int, curvature_tolerance: float, clock: Clock) -> None:
+        self._system, self._shape, self._tolerance, self.clock = system, shape, curvature_tolerance, clock
+        self.interior: Interior | None = None  # while its point is the present one
+        self._feasibility: Verdict | None = None  # once that has been looked into
+        self._feasible_point: Array | None = None
+        # A cold solve takes some fifteen factors and sixty solves, and pivoting may cost about twice that.
+        self._budget = int(30 * system.factor_cost / system.solve_cost) + 200
+
+    def solve(self, guessed: bool) -> Steps[Verdict]:
+        system, w = self._system, self._system.w
+        if not (guessed and system.weight):
+            system.rescale()
+        if (
+            guessed
+            or np.count_nonzero((w.state != EQUAL) & (np.isfinite(w.lower) | np.isfinite(w.upper)))
+            <= FEW_LIMITS
+        ):
+            if verdict := (yield from self._descend(self._budget)):
+                return verdict
+            system.rescale()
+        return (yield from self._from_inside()) or Verdict(Status.INACCURATE)
+
+    def _from_inside(self) -> Steps[Verdict | None]:
+        system, interior, goals = self._system, Interior(self._system), list(HAND_OVERS)
+        best, idle, patience = np.inf, 0, PATIENCE
+        for error in interior.iterate():
+            best, idle = (error, 0) if error < 0.5 * best else (best, idle + 1)
+            if error <= goals[0] or idle == patience:
+                stuck = idle == patience
+                patience *= 4 if stuck else 1
+                goals = [goal for goal in goals if goal < error]
+                if not goals:
+                    break
+                if verdict := (yield from self._cross_over(interior, self._budget)):
+                    return verdict
+                if stuck and (verdict := (yield from self._disprove_feasibility())):
+                    return verdict
+            self.interior, system.w.changed = interior, NONE
+            yield False
+            yield from self.clock.leave()
+            self.clock.iterations += 1
+        verdict = yield from self._cross_over(interior, self._budget + 3 * system.factor.size)
+        return verdict or (yield from self._disprove_feasibility())
+
+    def _cross_over(self, interior: Interior, budget: int) -> Steps[Verdict | None]:
+        self.interior = None
+        interior.hand_over(self._system)
+        return (yield from self._descend(budget))
+
+    def _descend(self, budget: int) -> Steps[Verdict | None]:
+        """Go from the system's point in proximal rounds, for at most so many iterations."""
+        system, w, clock = self._system, self._system.w, self.clock
+        end, shifts = clock.iterations + budget, iter(SHIFTS)
+        size, error, idle, worn = next(shifts), np.inf, 0, system.factorized
+        system.measure()
+        while idle < MOST_IDLE_ROUNDS:
+            if system.bend or not system.factorized:
+                curvature.factorize_convex(system, system.working, size)
+                system.factorized, worn = True, False
+            began, z = clock.iterations, w.z.copy()
+            if not (yield from self._round(size, end)):
+                return None
+            before, error, pivoted = error, system.measure(settled=True), clock.iterations > began
+            stalled, worn, idle = not pivoted and not error < 0.3 * before, worn or pivoted, idle + 1
+            if error <= PRECISE or (error <= 1 and stalled):
+                if verdict := (yield from self._conclude()):
+                    return verdict
+                error = np.inf
+            elif np.isnan(error):
+                return None
+            elif stalled or (system.bend and not pivoted):
+                if verdict := (yield from self._extrapolate(w.z - z)):
+                    return verdict
+                if clock.iterations > began:
+                    error = np.inf
+                elif not system.bend:
+                    system.factorized = False
+                    size = size if worn else next(shifts, 0.0)  # either the updates or the shift is to blame
+                    if not size:
+                        break
+            idle *= clock.iterations == began
+            yield False
+        return (yield from self._conclude()) if error <= 1 else None
+
+    def _round(self, size: float, end: int) -> Steps[bool]:
+        """Follow the path, bending the problem where it is not convex. Say whether the budget sufficed."""
+        system, w, clock = self._system, self._system.w, self.clock
+        system.call(entry.SET_OUT)
+        while clock.iterations < end or w.block == NONE:
+            before = w.pivots
+            outcome = system.call(entry.FOLLOW, number=max(min(end, clock.until) - clock.iterations, 0))
+            clock.iterations += w.pivots - before
+            if outcome == ARRIVED:
+                return True
+            if outcome == BENT:
+                least = 4 * system.bend or curvature.FIRST_BEND
+                curvature.factorize_convex(system, system.working, size, least)
+                system.factorized = True
+                system.measure()
+                system.call(entry.SET_OUT)
+            yield outcome == PAUSED and clock.iterations < end
+        return False
+
+    def _extrapolate(self, change: Array) -> Steps[Verdict | None]:
+        """Follow up a round that has only crept along a direction, of the multipliers or of x."""
+        system = self._system
+        if system.w.infeasibility > PRECISE and self._is_hard():
+            growth = -change * ~system.is_variable
+            for _ in range(3):
+                if (proof := certificates.conflict(system, growth)) is not None:
+                    return Verdict(Status.INFEASIBLE, proof)
+                growth = system.null_part(growth) * ~system.is_variable
+        if self._shape == DEFINITE:
+            return None
+        line = certificates.line_along(system, curvature.lasting_part(system, change, 3), self._tolerance)
+        if line.slope > 0 and line.curvature < 0:
+            line = certificates.line_along(system, -line.direction, self._tolerance)
+        if line.curvature > 1e-3 * system.factor.shift @ np.square(line.direction):
+            return None
+        return (yield from self._slide(line))
+
+    def _slide(self, line: certificates.Line) -> Steps[Verdict | None]:
+        if not (line.slope < 0 or line.curvature < 0):
+            return None
+        yield from self.clock.leave()
+        self._system.w.changed = NONE
+        step = certificates.slide(self._system, line)
+        if step == np.inf:
+            return (yield from self._prove_unbounded(line.direction))
+        self.clock.iterations += step > 0
+        self._system.measure(settled=True)
+        return None
+
+    def _conclude(self) -> Steps[Verdict | None]:
+        """Judge a point that meets the first-order conditions, or move off it and return None."""
+        system, w = self._system, self._system.w
+        if self._shape == DEFINITE:
+            return Verdict(Status.OPTIMAL, unique=True)
+        firm = curvature.firmly_held(system)
+        is_plain = system.factorized and not system.bend and np.array_equal(firm, system.working)
+        if self._shape != INDEFINITE:
+            return Verdict(Status.OPTIMAL, unique=is_plain and curvature.is_strict(system))
+        convex = is_plain or system.factorize(system.held_for(firm), system.shift(SHIFTS[0]))
+        if convex and curvature.is_strict(system):
+            return Verdict(Status.LOCAL_MINIMUM, unique=True)
+        second_order = curvature.SecondOrder(system, self._tolerance)
+        if second_order.is_convex_on(firm):
+            return Verdict(Status.LOCAL_MINIMUM)
+        direction = second_order.way_down(firm)
+        if direction is not None:
+            began = self.clock.iterations
+            verdict = yield from self._slide(certificates.line_along(system, direction, self._tolerance))
+            if verdict or self.clock.iterations > began:
+                return verdict
+        return Verdict(Status.DEAD_POINT if w.error <= 1 else Status.INACCURATE)
+
+    def _is_hard(self) -> bool:
+        """Whether the rows must hold. Those of an elastic solve cannot conflict."""
+        return bool(self._system.w.price.min() == np.inf)
+
+    def _prove_unbounded(self, ray: Array) -> Steps[Verdict | None]:
+        """A ray proves nothing without a feasible point, and the present one may have run far along it."""
+        system, w = self._system, self._system.w
+        if verdict := (yield from self._disprove_feasibility()):
+            return verdict
+        present = w.z.copy()
+        for point in (self._feasible_point, present):
+            if point is not None:
+                w.z[:] = point
+                view = system.observed()
+                view.w.state[:] = FREE
+                view.w.tolerance[w.price < np.inf] = np.inf
+                view.measure()
+                line = certificates.line_along(system, ray, self._tolerance)
+                if view.w.infeasibility <= 1 and (line.curvature < 0 or line.slope < 0):
+                    w.state[:], system.factorized = FREE, False
+                    return Verdict(Status.UNBOUNDED, ray)
+        return None
+
+    def _disprove_feasibility(self) -> Steps[Verdict | None]:
+        """Minimize the rows' violation, which gives a feasible point or a certificate."""
+        system = self._system
+        if self._feasibility is None and self._is_hard():
+            twin = system.fork()
+            w, variable = twin.w, twin.is_variable
+            twin.factor.K[w.source < system.stored_in_H] = 0.0
+            w.cost[:], w.price[:] = 0.0, np.where(variable, np.inf, 1 / np.where(w.length > 0, w.length, 1))
+            w.hessian_size, w.dual_tolerance, twin.factor.convex, twin.bend = 0.0, w.optimality, True, 0.0
+            w.z[:], w.multiplier[:] = variable * np.clip(0.0, w.lower, w.upper), 0.0
+            w.state[:], twin.factorized = EQUAL * (w.lower == w.upper), False
+            twin.rescale()
+            self._feasibility = yield from Run(twin, SEMIDEFINITE, 0.0, self.clock).solve(guessed=True)
+            twin.measure()
+            if (proof := certificates.conflict(twin, w.multiplier)) is not None:
+                system.w.z[:], system.w.state[:], system.factorized = w.z, np.maximum(w.state, FREE), False
+                return Verdict(Status.INFEASIBLE, proof)
+            self._feasible_point = w.z
+        elif self._feasibility is None:
+            w = system.w
+            self._feasible_point = system.is_variable * np.clip(0.0, w.lower, w.upper)
+        return None
