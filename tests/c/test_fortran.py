@@ -250,3 +250,15 @@ def test_the_shift_of_a_semidefinite_matrix_does_not_move_the_answer(installed, 
     for seed, ((ifail, *found), wild) in enumerate(zip(outcomes, problems, strict=True)):
         reached = wild.objective(np.array(found[: len(wild.c)]))
         assert ifail == 0 and reached == pytest.approx(wild.least, rel=1e-6, abs=1e-6), seed
+
+
+def test_the_shift_does_not_hide_negative_curvature(installed, url):
+    C, none = np.diag([1e7, -1]), np.zeros((0, 2))
+    calls = [
+        ql_call(C, np.zeros(2), none, np.zeros(0), -limits, limits, 0, 1)
+        for limits in np.array([[1, 1], [1, 1e30]])
+    ]
+    (ifail, _, x2, *_), (refusal, *_) = printed(installed.run("calls.f90", url=url, input="".join(calls)))[
+        "outcome"
+    ]
+    assert (ifail, abs(x2), refusal) == (0, 1, 3)

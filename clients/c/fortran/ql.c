@@ -49,6 +49,11 @@ static int symmetrize(double *C, size_t n, double size, wq_message *message)
     return OPTIMAL;
 }
 
+static int refuse_indefinite(wq_message *message)
+{
+    return wq_say(message, NOT_CONVEX, "C is indefinite; QPOPT takes such a matrix");
+}
+
 static int pose_hessian(const ql_call *call, wq_keeper *keeper, double *shift, wq_message *message)
 {
     size_t n = (size_t)call->n;
@@ -73,7 +78,7 @@ static int pose_hessian(const ql_call *call, wq_keeper *keeper, double *shift, w
         return wq_say(message, INVALID, "no room to factorize C");
     *shift = wq_definite_shift(H, n, work);
     free(work);
-    return *shift >= 0 ? OPTIMAL : wq_say(message, NOT_CONVEX, "C is indefinite; QPOPT takes such a matrix");
+    return *shift >= 0 ? OPTIMAL : refuse_indefinite(message);
 }
 
 static int pose_vectors_and_rows(const ql_call *call, wq_data *posed, wq_message *message)
@@ -126,6 +131,8 @@ static int culprit(const ql_call *call, const warmqp_result *result)
 
 static int hand_back(const ql_call *call, const warmqp_result *result, wq_message *message)
 {
+    if (result->status == WARMQP_DEAD_POINT)
+        return refuse_indefinite(message);
     memcpy(call->x, result->x, (size_t)call->n * sizeof(double));
     for (int k = 0; k < call->m + 2 * call->n; k++)
         call->u[k] = in_ql_order(result->multipliers, call->n, call->m, k);

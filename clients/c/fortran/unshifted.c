@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "definite.h"
+
 /* A shift may stay if it changes the gradient and the objective by less than these shares. */
 #define GRADIENT 1e-6
 #define OBJECTIVE 1e-9
@@ -98,6 +100,24 @@ static bool is_slight(const wq_keeper *keeper, const double *x, double shift, do
     return true;
 }
 
+/* Whether C needs more than a small shift even with a unit diagonal, so that rounding is not the cause. */
+static bool is_indefinite(const wq_keeper *keeper)
+{
+    const double *H = keeper->posed.H;
+    size_t n = (size_t)keeper->n;
+    double *scaled = malloc(2 * n * n * sizeof *scaled);
+    bool found = !scaled;
+    for (size_t j = 0; j < n && !found; j++)
+        for (size_t i = 0; i < n && !found; i++) {
+            double entry = H[i + j * n];
+            scaled[i + j * n] = entry == 0 ? 0 : entry / sqrt(H[i + i * n]) / sqrt(H[j + j * n]);
+            found = !isfinite(scaled[i + j * n]);
+        }
+    found = found || wq_definite_shift(scaled, n, scaled + n * n) < 0;
+    free(scaled);
+    return found;
+}
+
 /* Returns the result for C itself. A minimizer that does not hold in the caller's units is inaccurate. */
 static warmqp_result *solve_in_even_units(const wq_keeper *keeper, double eps, wq_message *message)
 {
@@ -116,7 +136,7 @@ static warmqp_result *solve_in_even_units(const wq_keeper *keeper, double eps, w
             {0},
         };
         result = wq_solve(even, &(warmqp_arguments){.options = options}, message);
-        if (result && result->status == WARMQP_OPTIMAL && !is_feasible(keeper, units, eps, result))
+        if (result && result->success && !is_feasible(keeper, units, eps, result))
             result->status = WARMQP_INACCURATE;
         wq_give_back(even);
     }
@@ -133,6 +153,14 @@ warmqp_result *wq_without_shift(const wq_keeper *keeper, warmqp_result *shifted,
                    is_slight(keeper, shifted->x, shift, &ceiling);
     if (!even || (even->status == WARMQP_OPTIMAL &&
                   !(is_good && ceiling <= even->objective + OBJECTIVE * fabs(even->objective)))) {
+        warmqp_free_result(shifted);
+        return even;
+    }
+    if (shifted->success && even->status != WARMQP_OPTIMAL && is_indefinite(keeper)) {
+        if (even->status != WARMQP_LOCAL_MINIMUM) {
+            even->success = false;
+            even->status = WARMQP_DEAD_POINT;
+        }
         warmqp_free_result(shifted);
         return even;
     }

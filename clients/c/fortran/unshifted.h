@@ -6,7 +6,7 @@
 #include "keeper.h"
 
 /* `keeper` poses the problem with C itself. Takes over `shifted`, and returns the result to hand back; or
- * NULL, with the reason. */
+ * NULL, with the reason. An indefinite C gives a local minimizer, or else WARMQP_DEAD_POINT. */
 warmqp_result *wq_without_shift(const wq_keeper *keeper, warmqp_result *shifted, double shift, double eps,
                                 wq_message *message);
 
