@@ -2,8 +2,9 @@
 
 Round trips go to `warmqp serve` with its defaults (SQLite, a log line for each request), in turns with
 an empty FastAPI route under the same uvicorn and through the same urllib3. "Upload alone" is such a
-route that also receives the step's arrays, and does nothing with them. The throughput runs need HAProxy
-and Redis. Every round trip's answer is compared with the local one.
+route that also receives the step's arrays, and does nothing with them. Each file of --sequences is a
+sparse sequence, as `sparse_sequence` describes. The throughput runs need HAProxy and Redis.
+ Every round trip's answer is compared with the local one.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import urllib3
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
 from tests.kkt import kkt_error
@@ -63,6 +65,7 @@ ROUND_TRIPS = (
 )
 THROUGHPUT = (Case(50, 25, False, 25), Case(150, 150, True, 25))
 CLIENTS = 8
+SEQUENCE_SECONDS = 3.0
 
 EMPTY_APP = """
 import sys, fastapi, uvicorn
@@ -140,7 +143,7 @@ def overhead_row(case: Case, times: Times) -> list[str]:
     """Each time is the median over turns of a turn's mean, so that compactions count."""
     solve, trip, floor, upload = (seconds.mean(axis=1) for seconds in times)
     extra = trip - solve
-    unit, name = (floor, "empty route") if case.n <= 50 else (solve, "local solve")
+    unit, name = (floor, "empty route") if case.n <= 50 else (upload, "upload")
     cells = [microseconds(np.median(seconds)) for seconds in (solve, trip, extra, floor, upload)]
     return [case.name, *cells, f"{np.median(extra / unit):.2f}× the {name}"]
 
@@ -153,12 +156,60 @@ def microseconds(seconds: float) -> str:
     return f"{1e6 * seconds:,.0f} µs"
 
 
-def round_trips(folder: Path, turns: int) -> None:
-    with Service(folder) as service, EmptyRoute(folder) as empty, Client(service.url) as client:
+def round_trips(folder: Path, turns: int, transport: Any) -> None:
+    with (
+        Service(folder) as service,
+        EmptyRoute(folder) as empty,
+        Client(service.url, transport=transport) as client,
+    ):
         measured = [(case, time_turns(client, empty, case, turns)) for case in ROUND_TRIPS]
     times = ["Local solve", "Round trip", "Less the solve", "Empty route", "Upload alone"]
     print_table(["Request", *times, "Overhead"], starmap(overhead_row, measured))
     print_table(["Latency", "Median", "90th percentile", "99th percentile"], starmap(latency_row, measured))
+
+
+def sparse_sequence(path: Path) -> tuple[Problem, list[Changes]]:
+    """Read a .npz file that has a row of each field for each step, or one row if the field never moves.
+
+    A row of H or A holds the values of a CSR matrix, whose pattern is in `H_indices` and `H_indptr` or A's.
+    """
+    with np.load(path) as file:
+        stored = dict(file)
+    steps: list[Changes] = [{} for _ in stored["c"]]
+    for name in ("H", "c", "A", "lb", "ub", "lbA", "ubA"):
+        for k, row in enumerate(rows := stored[name]):
+            if k and np.array_equal(row, rows[k - 1]):
+                continue
+            if name in ("H", "A"):
+                starts = stored[f"{name}_indptr"]
+                row = csr_array(
+                    (row, stored[f"{name}_indices"], starts), (len(starts) - 1, len(stored["c"][0]))
+                )
+            steps[k][name] = row
+    return Problem(**steps[0]), steps[1:]
+
+
+def sequence_row(client: Client, path: Path, seconds: float) -> list[str]:
+    """Time the steps after the first, in turns, each on a new solver and a new session."""
+    (problem, turn), solves, trips = sparse_sequence(path), [], []
+    deadline = time.perf_counter() + seconds
+    while not trips or time.perf_counter() < deadline:
+        solver = Solver(problem)
+        with client.session(problem) as session:
+            check([session.solve()], [solver.solve()])
+            solve, local = timed([partial(solver.solve, **changes) for changes in turn])
+            trip, remote = timed([partial(session.solve, **changes) for changes in turn])
+        check(remote, local)
+        solves.append(np.mean(solve))
+        trips.append(np.mean(trip))
+    cells = [microseconds(np.median(seconds)) for seconds in (solves, trips)]
+    return [path.stem, f"{problem.n:,}", *cells, f"{np.median(np.divide(trips, solves)):.2f}×"]
+
+
+def sequences(folder: Path, paths: list[Path], seconds: float, transport: Any) -> None:
+    with Service(folder) as service, Client(service.url, transport=transport) as client:
+        rows = [sequence_row(client, path, seconds) for path in paths]
+    print_table(["Sparse sequence", "n", "Local solve", "Round trip", "Ratio"], rows)
 
 
 def solve_for(url: str, case: Case, seconds: float, seed: int) -> float:
@@ -213,11 +264,18 @@ def throughput(folder: Path, seconds: float) -> None:
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=15, help="of round trips; the median turn is shown")
+    parser.add_argument(
+        "--turns", type=int, default=15, help="of round trips; the median is shown; 0 for none"
+    )
     parser.add_argument("--seconds", type=float, default=5, help="of each throughput run; 0 for none")
+    parser.add_argument("--transport", choices=("stream", "http"), default="stream")
+    parser.add_argument("--sequences", type=Path, nargs="+", metavar="FILE.npz", help="to time as well")
     arguments = parser.parse_args(argv)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        round_trips(Path(folder), arguments.turns)
+        if arguments.turns:
+            round_trips(Path(folder), arguments.turns, arguments.transport)
+        if arguments.sequences:
+            sequences(Path(folder), arguments.sequences, SEQUENCE_SECONDS, arguments.transport)
         if arguments.seconds:
             throughput(Path(folder), arguments.seconds)
 

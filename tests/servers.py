@@ -38,6 +38,11 @@ def clean_environment(**variables):
 
 def request(method, url, **keywords):
     """One request on a new connection, with no retries."""
+    return send(method, url, **keywords)
+
+
+def send(method, url, **keywords):
+    """What `request` does, unless a test has it take a stream."""
     with urllib3.PoolManager(retries=False, timeout=120) as pool:
         return pool.request(method, url, **keywords)
 

@@ -2,6 +2,7 @@
 
 import random
 from pathlib import Path
+from typing import Any
 
 from tests.servers import Service, metric
 from warmqp import Solver
@@ -11,7 +12,7 @@ from . import sqp_run
 from .report import Report, main, require
 
 
-def run(folder: Path, kills: int, seed: int = 0) -> Report:
+def run(folder: Path, kills: int, seed: int = 0, transport: Any = "stream") -> Report:
     """Kill the service with SIGKILL at random moments of an SQP run on SQLite, and start it again."""
     rng, undisturbed = random.Random(seed), sqp_run.minimize(Solver(sqp_run.FIRST_PROBLEM))
     replays = 0
@@ -29,7 +30,7 @@ def run(folder: Path, kills: int, seed: int = 0) -> Report:
 
     steps = set(rng.sample(range(1, undisturbed.steps * 4 // 5, 3), kills))
     saboteur = sqp_run.Saboteur(steps, kill_and_restart, rng)
-    with Service(folder) as service, Client(service.url) as client:
+    with Service(folder) as service, Client(service.url, transport=transport) as client:
         session = client.session(sqp_run.FIRST_PROBLEM)
         try:
             disturbed = sqp_run.minimize(session, before_step)
@@ -42,4 +43,4 @@ def run(folder: Path, kills: int, seed: int = 0) -> Report:
 
 
 if __name__ == "__main__":
-    main(run, kills=50, seed=0)
+    main(run, kills=50, seed=0, transport="stream")

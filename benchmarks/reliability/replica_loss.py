@@ -2,6 +2,7 @@
 
 import random
 from pathlib import Path
+from typing import Any
 
 from tests.servers import HAProxy, Redis, Service, metric
 from warmqp import Solver
@@ -11,7 +12,7 @@ from . import sqp_run
 from .report import Report, main
 
 
-def run(folder: Path, seed: int = 0) -> Report:
+def run(folder: Path, seed: int = 0, transport: Any = "stream") -> Report:
     """Run SQP through HAProxy and two replicas on Redis, and kill the replica that has the session."""
     rng, undisturbed = random.Random(seed), sqp_run.minimize(Solver(sqp_run.FIRST_PROBLEM))
     fatal_step, strays = rng.randrange(10, undisturbed.steps // 2), 0
@@ -31,7 +32,7 @@ def run(folder: Path, seed: int = 0) -> Report:
         Service(folder, store=redis.url) as one,
         Service(folder, store=redis.url) as two,
         HAProxy(folder, [one, two]) as proxy,
-        Client(proxy.url) as client,
+        Client(proxy.url, transport=transport) as client,
     ):
         replicas = [one, two]
         saboteur = sqp_run.Saboteur({fatal_step}, lambda: replicas[1].kill(), rng)
@@ -47,4 +48,4 @@ def run(folder: Path, seed: int = 0) -> Report:
 
 
 if __name__ == "__main__":
-    main(run, seed=0)
+    main(run, seed=0, transport="stream")

@@ -13,11 +13,11 @@ def require(holds: object, claim: str) -> None:
         raise AssertionError(f"it is not true that {claim}")
 
 
-def main(run: Callable[..., Report], **defaults: int) -> None:
+def main(run: Callable[..., Report], **defaults: int | str) -> None:
     """Call `run` in a temporary folder, with a flag for each default, and print its report."""
     parser = argparse.ArgumentParser(description=run.__doc__)
     for name, default in defaults.items():
-        parser.add_argument(f"--{name}", type=int, default=default, help=f"default {default}")
+        parser.add_argument(f"--{name}", type=type(default), default=default, help=f"default {default}")
     arguments = vars(parser.parse_args())
     with tempfile.TemporaryDirectory() as folder:
         report = run(Path(folder), **arguments)

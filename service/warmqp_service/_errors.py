@@ -25,6 +25,7 @@ class Reason(Enum):
     BODY_TOO_LARGE = 413, "The body is too large"
     UNSUPPORTED_MEDIA_TYPE = 415, "The body must be JSON or MessagePack"
     INVALID_PROBLEM = 422, "The data was refused"
+    UPGRADE_REQUIRED = 426, "The route is a WebSocket"
     TOO_MANY_SESSIONS = 429, "Too many sessions"
     OVERLOADED = 429, "The service is busy"
     INTERNAL = 500, "The service has a fault"

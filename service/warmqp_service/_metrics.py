@@ -38,6 +38,7 @@ class Metrics:
             Gauge, "store_may_evict", "1 if a full Redis would lose sessions: set maxmemory-policy noeviction"
         )
         self.requests_under_way = self._new(Gauge, "requests_under_way", "Requests that hold a thread")
+        self.open_streams = self._new(Gauge, "open_streams", "WebSockets of sessions")
         self.live_solvers = self._new(Gauge, "live_solvers", "Solvers in memory")
         self.live_bytes = self._new(Gauge, "live_solver_bytes", "Memory held or reserved by solvers")
         self.memory_budget = self._new(Gauge, "max_memory_bytes", "The budget for solvers")

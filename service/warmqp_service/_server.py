@@ -27,8 +27,13 @@ DRAIN_MARGIN_SECONDS = 10  # beyond the longest solve
 
 
 class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, app: App) -> None:
+        super().__init__(config)
+        self._app = app
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         logger.info("stopping once the requests under way have finished, or at another Ctrl-C")
+        self._app.streams.drain()
         await super().shutdown(sockets)
         if self.force_exit:  # uvicorn would cancel the lifespan, and log its traceback
             await self.lifespan.shutdown()
@@ -82,12 +87,13 @@ def running(**settings: Any) -> Iterator[str]:
 @contextmanager
 def _prepared(settings: Settings) -> Iterator[tuple[uvicorn.Server, socket.socket]]:
     with _bind(settings) as listener, closing(open_store(settings.store)) as store:
+        app = App(settings, store)
         config = uvicorn.Config(
-            App(settings, store),
+            app,
             interface="asgi3",
             lifespan="on",
             http=Protocol,
-            ws="none",
+            ws="none",  # a stream takes its connection over
             log_config=None,
             access_log=False,
             proxy_headers=False,
@@ -95,7 +101,7 @@ def _prepared(settings: Settings) -> Iterator[tuple[uvicorn.Server, socket.socke
             timeout_keep_alive=KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=round(settings.max_solve_seconds + DRAIN_MARGIN_SECONDS),
         )
-        yield _Server(config), listener
+        yield _Server(config, app), listener
 
 
 def _bind(settings: Settings) -> socket.socket:

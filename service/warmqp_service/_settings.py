@@ -59,6 +59,8 @@ class Settings(BaseModel, extra="forbid"):
     max_sessions: _Count = 10_000
     max_idle_seconds: _Seconds = 7.0 * DAY
     max_requests: _Count = 128
+    max_streams: _Count = 256
+    max_stream_idle_seconds: _Seconds = 50.0  # less than the usual proxies allow
 
     blas_threads: _Count = 1
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"

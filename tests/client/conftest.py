@@ -10,7 +10,7 @@ def url():
         yield url
 
 
-@pytest.fixture
-def client(url):
-    with Client(url) as client:
+@pytest.fixture(params=["http", "stream"])
+def client(url, request):
+    with Client(url, transport=request.param) as client:
         yield client

@@ -15,6 +15,10 @@ class Handler(BaseHTTPRequestHandler):
 
     def relay(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        if self.headers["Upgrade"]:  # as a proxy that knows no WebSocket
+            self.server.offers += 1
+            response = request("GET", self.server.target + self.path.removeprefix("/qp"))
+            return self.answer(response.status, {}, response.data)
         self.server.seen.append((self.client_address, self.headers["Idempotency-Key"], body))
         fault = self.server.faults.pop(0) if self.server.faults else None
         if fault not in (None, LOSE_REPLY):
@@ -45,7 +49,7 @@ class Handler(BaseHTTPRequestHandler):
 def relay(target, certificate=None):
     """Yield a server whose `url` leads to `target`. Each of its `faults` spoils one request."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.target, server.faults, server.seen = target, [], []
+        server.target, server.faults, server.seen, server.offers = target, [], [], 0
         server.url = f"http{'s' if certificate else ''}://127.0.0.1:{server.server_port}/qp/"
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)

@@ -13,7 +13,7 @@ from tests.client.relay import relay
 from tests.servers import self_signed
 from tests.service.common import SMALL
 from warmqp import Problem
-from warmqp_client import Client, _proxy, _transport
+from warmqp_client import Client, _proxy, _routes
 from warmqp_client._proxy import proxy_for
 
 
@@ -56,7 +56,7 @@ def link(url, *, rate=1e12, proxy=False):
 
 
 def test_an_upload_that_flows_outlasts_the_connect_time_out(url, monkeypatch):
-    monkeypatch.setattr(_transport, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(_routes, "CONNECT_SECONDS", 0.2)
     problem = Problem(A=np.random.default_rng(0).random((2000, 1000)))
     with link(url, rate=1e7) as (address, _), Client(f"http://{address}", retry_for=0) as client:
         assert client.session(problem).m == 2000

@@ -37,7 +37,8 @@ def pauses(monkeypatch):
 
 def test_one_connection_carries_only_what_changed(proxy):
     n = 200
-    with Client(proxy.url) as client, client.session(random_problem(np.random.default_rng(0), n)) as session:
+    problem = random_problem(np.random.default_rng(0), n)
+    with Client(proxy.url, transport="http") as client, client.session(problem) as session:
         session.solve(c=np.ones(n))
         session.solve(bfgs=(np.ones(n), np.ones(n)))
         session.solve(H=np.eye(n))

@@ -1,6 +1,10 @@
+from functools import partial
+
 import pytest
 
+from tests import servers
 from tests.servers import Redis, program
+from tests.service.streams import by_stream
 from warmqp_service import running
 
 
@@ -8,6 +12,13 @@ from warmqp_service import running
 def url():
     with running() as url:
         yield url
+
+
+@pytest.fixture(params=["route", "stream"])
+def both_ways(request, monkeypatch):
+    """Run a test a second time, with each solve, update and sensitivity of a session on a stream."""
+    if request.param == "stream":
+        monkeypatch.setattr(servers, "send", partial(by_stream, servers.send))
 
 
 @pytest.fixture

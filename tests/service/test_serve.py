@@ -31,7 +31,7 @@ from warmqp_service._settings import Settings
 
 def test_a_long_solve_holds_up_nothing_else_and_sigterm_lets_it_finish(tmp_path):
     problem = random_problem(np.random.default_rng(0), 800, 1600)  # thousands of iterations
-    with Service(tmp_path) as service, Client(service.url, retry_for=0) as client:
+    with Service(tmp_path) as service, Client(service.url, retry_for=0, transport="http") as client:
         long, short = client.session(problem), client.session(Problem(**SMALL))
         with ThreadPoolExecutor(1) as thread:
             solving = thread.submit(long.solve)
@@ -45,9 +45,10 @@ def test_a_long_solve_holds_up_nothing_else_and_sigterm_lets_it_finish(tmp_path)
         assert long.solve().iterations == 0 and long.revision == 2
 
 
-def test_a_forced_stop_gives_a_reply_that_clients_retry(tmp_path):
+@pytest.mark.parametrize("transport", ["http", "stream"])
+def test_a_forced_stop_gives_a_reply_that_clients_retry(tmp_path, transport):
     problem = random_problem(np.random.default_rng(0), 800, 1600)
-    with Service(tmp_path) as service, Client(service.url, retry_for=0) as client:
+    with Service(tmp_path) as service, Client(service.url, retry_for=0, transport=transport) as client:
         session = client.session(problem, Options(method="primal"))
         with ThreadPoolExecutor(1) as thread:
             solving = thread.submit(session.solve)
@@ -98,7 +99,7 @@ def test_haproxy_ends_tls_and_passes_the_key_on(tmp_path):
     with (
         Service(tmp_path, api_keys="sesame") as service,
         HAProxy(tmp_path, [service], certificate) as proxy,
-        Client(proxy.url, "sesame", ca_certs=certificate) as client,
+        Client(proxy.url, "sesame", ca_certs=certificate, transport="stream") as client,
     ):
         assert proxy.url.startswith("https://")
         assert client.session(Problem(**SMALL)).solve().x == pytest.approx([0.25, 1.75])

@@ -12,7 +12,7 @@ from . import _arguments
 from ._errors import SessionNotFound
 from ._held import Matrices
 from ._session import Session
-from ._transport import Transport
+from ._transport import Mode, Transport
 
 
 class Client:
@@ -20,7 +20,8 @@ class Client:
 
     `timeout` is the longest wait for a reply, in seconds. A request that meets a lost connection or a
     busy service is sent again for `retry_for` seconds, and applied only once. `ca_certs` is a file of
-    certificates to trust instead of the system's.
+    certificates to trust instead of the system's. With `transport="auto"`, a session uses its stream, and
+    HTTP where that cannot be had; "http" and "stream" use only the one.
     """
 
     def __init__(
@@ -31,9 +32,10 @@ class Client:
         timeout: float = 300.0,
         retry_for: float = 120.0,
         ca_certs: str | os.PathLike[str] | None = None,
+        transport: Mode = "auto",
     ) -> None:
         certificates = None if ca_certs is None else os.fspath(ca_certs)
-        self._transport = Transport(url, api_key, timeout, retry_for, certificates)
+        self._transport = Transport(url, api_key, timeout, retry_for, certificates, transport)
 
     def solve(
         self,

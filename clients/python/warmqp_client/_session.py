@@ -172,6 +172,7 @@ class Session:
         read_start(start, self._n, rows_after(checked, self._m))
 
     def _delete(self, *, patient: bool) -> None:
+        self._transport.close(self._path)
         with suppress(SessionNotFound):
             self._transport.request("DELETE", self._path, patient=patient)
 

@@ -1,69 +1,66 @@
-"""HTTP for the client: kept-alive connections, retries under one idempotency key, and errors."""
+"""The way of a request: over a session's stream or a route, and again under one idempotency key."""
 
 import math
 import os
 import random
-import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, Literal, TypeVar, get_args
 
 import msgspec
-import urllib3
-from urllib3.exceptions import HTTPError, InvalidHeader, LocationParseError, SSLError
 
-from warmqp import InvalidProblem, __version__
+from warmqp import InvalidProblem, WarmqpError
 
-from ._connection import Connection, SecureConnection
-from ._errors import ServiceError, ServiceUnavailable, SessionNotFound
-from ._proxy import proxy_for
+from ._errors import ServiceError
+from ._refusals import Passing, ProblemDocument, refusal
+from ._routes import NoStream, Routes
+from ._stream import IdleStreams, Stream
 
-MSGPACK = "application/msgpack"
-CONNECT_SECONDS = 10.0
+Mode = Literal["auto", "http", "stream"]
+
 FIRST_CONTACT_SECONDS = 2.0  # an address that has never answered is more likely wrong than restarting
 PARTING_SECONDS = 1.0  # the wait for a reply that nobody needs
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 2.0
-IDLE_CONNECTIONS = 64
+BUSY_SECONDS = 1.0  # the routes' Retry-After, which a stream does not carry
 UPGRADE_SECONDS = 60.0  # until a service that was found old is given another try
 
 _Reply = TypeVar("_Reply")
 _ROUTES = {"solve": ("POST", "/solve"), "update": ("PATCH", ""), "sensitivity": ("POST", "/sensitivity")}
 _UNKNOWN_FORM = "must have the keys shape and data, or"  # release 0.1's words
-_PASSING = (408, 502, 503, 504)
-_ERROR_TYPE = "urn:warmqp:error:"
 _jitter = random.SystemRandom()  # leaves the program's own random numbers alone
 
 
+class _Answer(msgspec.Struct, gc=False):
+    status: int
+    body: Any
+
+
+_decode_answer = msgspec.msgpack.Decoder(_Answer).decode
+
+
 class Transport:
-    """Safe in threads, and after `os.fork`."""
+    """Safe in threads, and after `os.fork`. However often a request is sent, it is applied once."""
 
     def __init__(
-        self, url: str, api_key: str | None, timeout: float, retry_for: float, ca_certs: str | None
+        self,
+        url: str,
+        api_key: str | None,
+        timeout: float,
+        retry_for: float,
+        ca_certs: str | None,
+        mode: Mode,
     ) -> None:
-        address = _parse(url)
         if timeout is None or retry_for is None or not (0 < timeout < math.inf and retry_for >= 0):
             raise ValueError("timeout must be a positive, finite number, and retry_for a number from 0")
-        if ca_certs is not None and not os.path.isfile(ca_certs):
-            raise ValueError(f"ca_certs must be a file of certificates, but there is no file {ca_certs}")
-        self.url = address.url.rstrip("/")
-        self._prefix = (address.path or "").rstrip("/")
-        self._headers = {"Content-Type": MSGPACK, "Prefer": "compact", "User-Agent": f"warmqp/{__version__}"}
-        if api_key:
-            if not re.fullmatch(r"[!-~]+", api_key.strip()):
-                raise ValueError("api_key must be printable ASCII without spaces")
-            self._headers["Authorization"] = f"Bearer {api_key.strip()}"
-        self._pool_settings: dict[str, Any] = {
-            "timeout": urllib3.Timeout(connect=min(CONNECT_SECONDS, timeout), read=timeout),
-            "retries": urllib3.Retry(False, redirect=False, respect_retry_after_header=False),
-            "maxsize": IDLE_CONNECTIONS,
-            **({"ca_certs": ca_certs} if address.scheme == "https" else {}),
-        }
-        self._proxy, self._timeout, self._retry_for = proxy_for(address), timeout, retry_for
-        # A proxy tunnels https, and needs the whole URL of anything else.
-        self._target = self.url if self._proxy and address.scheme == "http" else self._prefix
-        self._answered, self._plain_until = False, -math.inf
-        self._pool, self._process = self._new_pool(), os.getpid()
+        if mode not in get_args(Mode):
+            raise ValueError(f"transport must be 'auto', 'http' or 'stream', not {mode!r:.80}")
+        self._routes, self._streams = Routes(url, api_key, timeout, ca_certs), IdleStreams()
+        self.url = self._routes.url
+        self._mode, self._retry_for, self._process = mode, retry_for, os.getpid()
+        self._plain_until = self._routes_until = -math.inf
+        self._stream_pause = BUSY_SECONDS
 
     def in_a_known_form(self, send: Callable[[bool, str], _Reply]) -> _Reply:
         """Have `send` write compact arrays, or else those that release 0.1 reads, under one key."""
@@ -77,47 +74,44 @@ class Transport:
                 self._plain_until = time.monotonic() + UPGRADE_SECONDS
         return send(False, key)
 
+    def request(
+        self, method: str, path: str, document: Any = None, *, key: str | None = None, patient: bool = True
+    ) -> Any:
+        """Return the document with which a route answers."""
+        body = None if document is None else msgspec.msgpack.encode(document)
+        headers = {"Idempotency-Key": key or _new_key()}
+        return self._insist(partial(self._routes.request, method, path, body, headers), patient)
+
     def call(
         self, session: str, op: str, document: Any, key: str | None = None, stamp: str | None = None
     ) -> Any:
-        method, path = _ROUTES[op]
-        return self.request(method, session + path, document, key=key, stamp=stamp)
+        """Return the answer to an operation on the session with this path, at that stamp if one is given."""
+        message = {"op": op, "key": key or _new_key(), "if_match": stamp, "body": document}
+        return self._insist(partial(self._try_call, session, message), patient=True)
 
-    def request(
-        self,
-        method: str,
-        path: str,
-        document: Any = None,
-        *,
-        key: str | None = None,
-        stamp: str | None = None,
-        patient: bool = True,
-    ) -> Any:
-        """Return the reply's document. However often it is sent, the request is applied once."""
-        body = None if document is None else msgspec.msgpack.encode(document)
-        headers = (
-            self._headers
-            | {"Idempotency-Key": key or _new_key()}
-            | ({"If-Match": f'"{stamp}"'} if stamp else {})
-        )
+    def notify(self, method: str, path: str) -> None:
+        """Send a request once, and wait only a moment. The service acts on it after we have left."""
+        self._leave_the_parents_connections()
+        with suppress(Passing, WarmqpError):
+            self._routes.request(method, path, None, {}, timeout=PARTING_SECONDS)
+
+    def close(self, session: str | None = None) -> None:
+        """Close the idle connections, or one session's. A later request opens a new one."""
+        self._leave_the_parents_connections()
+        self._streams.close(session)
+        if session is None:
+            self._routes.renew().close()
+
+    def _insist(self, attempt: Callable[[], Any], patient: bool) -> Any:
+        self._leave_the_parents_connections()
         deadline, pause = None, FIRST_PAUSE
         while True:
             try:
-                response = self._send(method, path, body, headers)
-            except SSLError as error:
-                if "CERTIFICATE" in str(error) or not self._answered:
-                    raise ServiceError(f"no secure connection to {self.url}: {error}") from None
-                failure, wait = ServiceUnavailable(f"no reply from {self.url}: {error}"), 0.0
-            except HTTPError as error:
-                via = f" through the proxy {self._proxy.url}" if self._proxy else ""
-                failure, wait = ServiceUnavailable(f"no reply from {self.url}{via}: {_cause(error)}"), 0.0
-            else:
-                self._answered = True
-                if response.status < 300:
-                    return self._document(response)
-                failure, wait = self._failure(response), _retry_after(response)
+                return attempt()
+            except Passing as passing:
+                failure, wait = passing.failure, passing.wait
             if deadline is None:
-                patience = math.inf if patient and self._answered else FIRST_CONTACT_SECONDS
+                patience = math.inf if patient and self._routes.answered else FIRST_CONTACT_SECONDS
                 deadline = time.monotonic() + min(self._retry_for, patience)
             wait += _jitter.uniform(0.5, 1.0) * pause
             if time.monotonic() + wait > deadline:
@@ -125,90 +119,61 @@ class Transport:
             time.sleep(wait)
             pause = min(2 * pause, LONGEST_PAUSE)
 
-    def notify(self, method: str, path: str) -> None:
-        """Send a request once, and wait only a moment. The service acts on it after we have left."""
-        with suppress(HTTPError):
-            self._send(method, path, None, self._headers, timeout=PARTING_SECONDS)
+    def _leave_the_parents_connections(self) -> None:
+        if self._process != os.getpid():
+            self._routes.renew()
+            self._streams, self._process = IdleStreams(), os.getpid()
 
-    def close(self) -> None:
-        """Close the idle connections. A later request opens a new one."""
-        pool, self._pool = self._pool, self._new_pool()
-        pool.close()
+    def _try_call(self, session: str, message: dict[str, Any]) -> Any:
+        """The body has the same bytes on either way, so that a retry may take the other."""
+        answer = None if self._mode == "http" else self._try_streams(session, message)
+        if answer is None:
+            (method, path), stamp = _ROUTES[message["op"]], message["if_match"]
+            headers = {"Idempotency-Key": message["key"]} | ({"If-Match": f'"{stamp}"'} if stamp else {})
+            return self._routes.request(
+                method, session + path, msgspec.msgpack.encode(message["body"]), headers
+            )
+        if answer.status < 300:
+            return answer.body
+        raise refusal(answer.status, msgspec.convert(answer.body, ProblemDocument), BUSY_SECONDS)
 
-    def _new_pool(self) -> urllib3.HTTPConnectionPool:
-        if self._proxy is None:
-            pool = urllib3.connection_from_url(self.url, **self._pool_settings)
-        else:
-            url, headers = self._proxy
-            manager = urllib3.ProxyManager(url, proxy_headers=headers, **self._pool_settings)
-            pool = manager.connection_from_url(self.url)
-        pool.conn_kw["stall_seconds"] = self._timeout
-        pool.ConnectionCls = SecureConnection if pool.scheme == "https" else Connection
-        return pool
-
-    def _send(
-        self, method: str, path: str, body: bytes | None, headers: dict[str, str], **more: Any
-    ) -> urllib3.BaseHTTPResponse:
-        if self._process != os.getpid():  # the parent's connections are the parent's
-            self._pool, self._process = self._new_pool(), os.getpid()
-        return self._pool.urlopen(
-            method, self._target + path, body, headers, redirect=False, assert_same_host=False, **more
-        )
-
-    def _document(self, response: urllib3.BaseHTTPResponse) -> Any:
-        if response.status == 204:
-            return None
-        if response.headers.get("content-type") == MSGPACK:
-            with suppress(msgspec.DecodeError):
-                return msgspec.msgpack.decode(response.data)
-        raise ServiceError(f"{self.url} does not answer as a warmqp service does", response.status)
-
-    def _failure(self, response: urllib3.BaseHTTPResponse) -> ServiceUnavailable:
-        """Return the error of a reply that is worth a retry, and raise that of any other."""
-        status = response.status
+    def _try_streams(self, session: str, message: dict[str, Any]) -> _Answer | None:
+        """Return None to leave the request to its route."""
         try:
-            problem = msgspec.json.decode(response.data, type=_ProblemDocument)
-        except msgspec.DecodeError:  # from a proxy, or from some other server
-            problem = _ProblemDocument("", f"{self.url} answered {status} {response.reason}")
-        kind = problem.type.removeprefix(_ERROR_TYPE)
-        if status in _PASSING or (status == 429 and kind != "too-many-sessions"):
-            return ServiceUnavailable(problem.detail, status, problem.request_id)
-        if kind in ("invalid-problem", "body-too-large"):
-            raise InvalidProblem(problem.detail)
-        if kind == "not-found" and self._prefix:
-            problem.detail = f"{self.url} has no such route; give the service's own address, without /v1"
-        error = SessionNotFound if kind == "session-not-found" else ServiceError
-        raise error(problem.detail, status, problem.request_id)
+            if stream := self._streams.take(session):
+                try:
+                    return self._exchange(stream, message)
+                except TimeoutError:
+                    raise
+                except OSError:  # no failure yet: streams are closed while they are idle
+                    pass
+            if self._mode == "auto" and (
+                time.monotonic() < self._routes_until or not self._streams.has_room()
+            ):
+                return None
+            answer = self._exchange(self._routes.open_stream(session), message)
+        except (OSError, Passing, NoStream) as error:
+            pause = UPGRADE_SECONDS if isinstance(error, NoStream) else self._stream_pause
+            self._routes_until, self._stream_pause = time.monotonic() + pause, min(2 * pause, UPGRADE_SECONDS)
+            if self._mode == "auto" and not isinstance(error, TimeoutError):
+                return None
+            if isinstance(error, NoStream):
+                raise ServiceError(str(error), error.status, error.request_id) from None
+            raise (error if isinstance(error, Passing) else self._routes.no_reply(error)) from None
+        self._stream_pause = BUSY_SECONDS
+        return answer
 
-
-class _ProblemDocument(msgspec.Struct):
-    type: str
-    detail: str
-    request_id: str | None = None
+    def _exchange(self, stream: Stream, message: dict[str, Any]) -> _Answer:
+        try:
+            answer = _decode_answer(stream.exchange(msgspec.msgpack.encode(message)))
+        except BaseException as error:
+            stream.abandon()
+            if isinstance(error, msgspec.DecodeError):
+                raise NoStream(f"{self.url} does not answer as a warmqp service does") from None
+            raise
+        self._streams.keep(stream)
+        return answer
 
 
 def _new_key() -> str:
     return os.urandom(16).hex()
-
-
-def _parse(url: str) -> urllib3.util.Url:
-    with suppress(LocationParseError):
-        address = urllib3.util.parse_url(url)
-        extras = address.auth or address.query or address.fragment
-        if address.scheme in ("http", "https") and address.host and not extras:
-            return address
-    # The value is not repeated, because it may hold a password.
-    raise ValueError("url must be like http://127.0.0.1:8000, with http or https, and no user name or query")
-
-
-def _retry_after(response: urllib3.BaseHTTPResponse) -> float:
-    try:
-        return urllib3.Retry().get_retry_after(response) or 0.0
-    except InvalidHeader:
-        return 0.0
-
-
-def _cause(error: BaseException) -> str:
-    """Return the system's own words, such as "Connection refused", from under urllib3's wrappers."""
-    cause = error.__cause__ or next((arg for arg in error.args if isinstance(arg, BaseException)), error)
-    return getattr(cause, "strerror", None) or str(cause)

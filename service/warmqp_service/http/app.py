@@ -28,7 +28,8 @@ from .access import Access
 from .exchange import Exchanges, as_refusal, problem_reply, request_id
 from .manual import add_manual
 from .prefix import Prefix
-from .routes import OPERATIONS, SOLVE_SESSION, Operation, Routes
+from .routes import OPEN_STREAM, OPERATIONS, SOLVE_SESSION, Operation, Routes
+from .stream import Streams
 
 SWEEP_SECONDS = 60
 
@@ -43,6 +44,7 @@ class App:
         self._store = self._metrics.timed(store)
         self._sessions = Sessions(settings, self._store, limiter, self._metrics)
         self._exchanges = Exchanges(settings, self._access, Routes(self._sessions, limiter), self._metrics)
+        self.streams = Streams(settings, self._exchanges, self._metrics)
         self._prefix = Prefix(settings)
         self._kernels_loaded = threading.Event()
         self._api = self._build_api()
@@ -65,6 +67,7 @@ class App:
         )
         for operation in OPERATIONS:
             api.add_api_route(operation.path, self._endpoint(operation), **_openapi.route(operation))
+        api.add_api_route(OPEN_STREAM.path, self._open_stream, include_in_schema=False)
         own: dict[str, Callable[..., Any]] = {
             "healthz": self._healthz,
             "readyz": self._readyz,
@@ -85,9 +88,13 @@ class App:
 
         return endpoint
 
+    async def _open_stream(self, request: Request) -> Response:
+        return _HandOver(partial(self.streams.handle, request.path_params["id"]))
+
     @asynccontextmanager
     async def _lifespan(self, api: FastAPI) -> AsyncIterator[None]:
         threading.Thread(target=self._load_kernels, name="warmqp-kernels", daemon=True).start()
+        self._exchanges.recorder.start()
         sweeper = asyncio.create_task(self._sweep())
         yield
         sweeper.cancel()
@@ -129,7 +136,9 @@ class App:
         allowed = {}
         if isinstance(error, HTTPException) and error.status_code == 405:
             path = getattr(request.scope.get("route"), "path", None)
-            methods = ", ".join(op.method for op in OPERATIONS if op.path == path) or "GET, HEAD"
+            methods = (
+                ", ".join(op.method for op in (*OPERATIONS, OPEN_STREAM) if op.path == path) or "GET, HEAD"
+            )
             allowed, error = {"allow": methods}, Refusal(Reason.METHOD_NOT_ALLOWED, f"use {methods}")
         elif isinstance(error, HTTPException):
             error = Refusal(Reason.NOT_FOUND, "there is no such route; /docs lists them")

@@ -1,6 +1,7 @@
 """Receive request bodies, within the limit for each and a budget for all."""
 
 import asyncio
+import threading
 from collections.abc import Mapping
 
 from starlette.types import Message, Receive, Scope
@@ -15,9 +16,10 @@ JSON_WEIGHT = 8  # decoded JSON takes several times the room of its text
 
 
 class Bodies:
-    """Only the event loop uses this, so it needs no lock."""
+    """The event loop receives. The threads of streams draw on the same budget."""
 
     def __init__(self, settings: Settings) -> None:
+        self.max_binary_bytes, self._lock = int(settings.max_binary_bytes), threading.Lock()
         self._limits = {
             JSON: ("max_json_bytes", settings.max_json_bytes),
             MSGPACK: ("max_binary_bytes", settings.max_binary_bytes),
@@ -43,7 +45,7 @@ class Bodies:
                 chunk, more = message.get("body", b""), message.get("more_body", False)
                 chunks.append(chunk)
                 size += len(chunk)
-                self._room -= _weight(kind) * len(chunk)
+                self.release(-len(chunk), kind)
                 self._check(size, kind)
             if SURPLUS in scope or (size != declared and not chunked):
                 detail = "the body is not of the length declared; Content-Length must count its bytes"
@@ -52,12 +54,23 @@ class Bodies:
         except BaseException as error:
             self.release(size, kind)
             if isinstance(error, TimeoutError):
-                raise Refusal(Reason.BODY_STALLED, f"nothing arrived for {STALL_SECONDS:g} seconds") from None
+                raise stalled() from None
             raise
         return body
 
-    def release(self, size: int, kind: bytes | None) -> None:
-        self._room += _weight(kind) * size
+    def take(self, size: int) -> None:
+        """Count bytes of MessagePack against the budget until `release`, even if they are refused."""
+        self.release(-size)
+        self._check(1, MSGPACK)
+
+    def release(self, size: int, kind: bytes | None = MSGPACK) -> None:
+        with self._lock:
+            self._room += _weight(kind) * size
+
+    def too_large(self, size: int, kind: bytes = MSGPACK) -> Refusal:
+        name, limit = self._limits[kind]
+        detail = f"the body has {size:,} bytes or more, but {name} is {limit:,}"
+        return Refusal(Reason.BODY_TOO_LARGE, detail, name)
 
     def _check(self, size: int, kind: bytes | None) -> None:
         if not size:
@@ -66,10 +79,13 @@ class Bodies:
             raise _unsupported()
         name, limit = self._limits[kind]
         if size > limit:
-            detail = f"the body has {size:,} bytes or more, but {name} is {limit:,}"
-            raise Refusal(Reason.BODY_TOO_LARGE, detail, name)
+            raise self.too_large(size, kind)
         if self._room < 0:
             raise Refusal(Reason.OVERLOADED, f"the bodies under way fill twice {name}", name)
+
+
+def stalled() -> Refusal:
+    return Refusal(Reason.BODY_STALLED, f"nothing arrived for {STALL_SECONDS:g} seconds")
 
 
 async def _unless_stalled(receive: Receive) -> Message:

@@ -33,7 +33,8 @@ class Call:
         self.reply_type = reply_type(headers) or self.body_type or JSON
         self.compact = b"compact" in headers.get(b"prefer", b"")
         self.owner = ""
-        self.body = b""
+        self.streamed = False
+        self.body: bytes | memoryview = b""
         self.abandoned: threading.Event | None = None  # set when the caller goes, if anything watches
         self.solved: Solved | None = None  # for the metrics and the log
 
@@ -63,7 +64,7 @@ class Call:
             raise Refusal(Reason.REVISION_MISMATCH, f"the session is at revision {head.revision}")
 
 
-def _fingerprint(label: bytes, body: bytes) -> int:
+def _fingerprint(label: bytes, body: bytes | memoryview) -> int:
     """It is to catch a caller's mistake, not a forgery, so a checksum is enough.
 
     A long body is first laid out as a table of integers and reduced to the sums of its rows and columns,

@@ -5,7 +5,9 @@ import os
 import re
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 import msgspec
 from starlette.types import Receive, Scope, Send
@@ -35,17 +37,25 @@ _REQUEST_ID = re.compile(rb"[\w.:-]{1,128}")
 
 
 class Exchanges:
-    """The event loop does only the input and output."""
+    """The event loop does only the input and output. `run_here` and `record` are safe in threads."""
 
     def __init__(self, settings: Settings, access: Access, routes: Routes, metrics: Metrics) -> None:
         self._settings, self._access, self._routes = settings, access, routes
-        self._bodies, self._workers, self._prefix = Bodies(settings), Workers(), Prefix(settings)
-        self.recorder = Recorder(metrics)
-        metrics.requests_under_way.set_function(lambda: self._workers.busy)
+        self._workers, self._prefix = Workers(), Prefix(settings)
+        self.bodies, self.recorder = Bodies(settings), Recorder(metrics)
+        self._under_way, self._lock = 0, threading.Lock()
+        metrics.requests_under_way.set_function(lambda: self._under_way)
 
     async def handle(
-        self, operation: Operation, session_id: str, scope: Scope, receive: Receive, send: Send
+        self,
+        operation: Operation,
+        session_id: str,
+        scope: Scope,
+        receive: Receive,
+        send: Send,
+        take_over: Callable[[Call, bytes], None] | None = None,
     ) -> None:
+        """`take_over` gets a request that succeeded, and its id. It answers for itself, or refuses."""
         started = time.perf_counter()
         headers = dict(scope["headers"])
         identity, detail = request_id(headers), ""
@@ -53,47 +63,83 @@ class Exchanges:
         try:
             call.owner = self._access.owner(headers)
             reply = await self._run(operation, call, scope, receive)
+            if take_over is not None:
+                take_over(call, identity)
+                return self.record(call, identity, operation.status, started)
             status, body, reply_headers = operation.status, reply.body, self._headers(call, reply)
-            session_id = session_id or reply.created or ""
+            call.session_id = session_id or reply.created or ""
         except (Exception, asyncio.CancelledError) as error:
             refusal = as_refusal(error, identity)
             (status, body, reply_headers), detail = problem_reply(refusal, identity), refusal.detail
         reply_headers.append((b"x-request-id", identity))
         if status != 204:
             reply_headers.append((b"content-length", b"%d" % len(body)))
-        about = (time.perf_counter() - started, call.owner, session_id, call.solved, detail)
-        self.recorder.add(Outcome(time.time(), call.operation, identity, status, *about))
+        self.record(call, identity, status, started, detail)
         await send({"type": "http.response.start", "status": status, "headers": reply_headers})
         await send({"type": "http.response.body", "body": body})
+
+    def run_here(self, operation: Operation, call: Call) -> Reply:
+        """Run a request that has a thread already, and whose MessagePack body has arrived."""
+        if len(call.body) > self.bodies.max_binary_bytes:
+            raise self.bodies.too_large(len(call.body))
+        self._enter(operation)
+        try:
+            return self._work(operation, call)
+        finally:
+            self._leave()
+
+    def record(self, call: Call, identity: bytes, status: int, started: float, detail: str = "") -> None:
+        about = (
+            time.perf_counter() - started,
+            call.owner,
+            call.session_id,
+            call.solved,
+            detail,
+            call.streamed,
+        )
+        self.recorder.add(Outcome(time.time(), call.operation, identity, status, *about))
 
     def close(self) -> None:
         self._workers.close()
         self.recorder.flush()
 
     async def _run(self, operation: Operation, call: Call, scope: Scope, receive: Receive) -> Reply:
-        def work() -> Reply:
-            if call.query and operation.handler is not Routes.list_sessions:
-                raise InvalidProblem("this route takes no query; its arguments go in the body")
-            document = _media.decode(call.body, call.body_type, self._settings.max_json_bytes)
-            return operation.handler(self._routes, call, document)
-
         if operation.method in ("POST", "PATCH"):
-            call.body = await self._bodies.receive(scope, receive, call.headers, call.body_type)
+            call.body = await self.bodies.receive(scope, receive, call.headers, call.body_type)
         watcher = None
         try:
-            # An interrupt has room of its own, since it is most needed when long solves hold every thread.
-            if self._workers.busy >= self._settings.max_requests * (2 if operation is INTERRUPT else 1):
-                detail = f"max_requests is {self._settings.max_requests}, and that many are under way"
-                raise Refusal(Reason.OVERLOADED, detail, "max_requests")
-            if operation is SOLVE:  # a session's solve goes on, since a retry will ask for its answer
-                call.abandoned = threading.Event()
-                watcher = asyncio.create_task(_watch(receive, call.abandoned))
-            return await self._workers.run(work, 0 if self._workers.busy else QUICK_SECONDS)
+            self._enter(operation)
+            try:
+                if operation is SOLVE:  # a session's solve goes on, since a retry will ask for its answer
+                    call.abandoned = threading.Event()
+                    watcher = asyncio.create_task(_watch(receive, call.abandoned))
+                wait_seconds = QUICK_SECONDS if self._under_way == 1 else 0
+                return await self._workers.run(partial(self._work, operation, call), wait_seconds)
+            finally:
+                self._leave()
         finally:
             if watcher is not None:
                 watcher.cancel()
-            self._bodies.release(len(call.body), call.body_type)
+            self.bodies.release(len(call.body), call.body_type)
             call.body = b""
+
+    def _work(self, operation: Operation, call: Call) -> Reply:
+        if call.query and operation.handler is not Routes.list_sessions:
+            raise InvalidProblem("this route takes no query; its arguments go in the body")
+        document = _media.decode(call.body, call.body_type, self._settings.max_json_bytes)
+        return operation.handler(self._routes, call, document)
+
+    def _enter(self, operation: Operation) -> None:
+        with self._lock:
+            # An interrupt has room of its own, since it is most needed when long solves hold every thread.
+            if self._under_way >= self._settings.max_requests * (2 if operation is INTERRUPT else 1):
+                detail = f"max_requests is {self._settings.max_requests}, and that many are under way"
+                raise Refusal(Reason.OVERLOADED, detail, "max_requests")
+            self._under_way += 1
+
+    def _leave(self) -> None:
+        with self._lock:
+            self._under_way -= 1
 
     def _headers(self, call: Call, reply: Reply) -> Headers:
         headers = [(b"content-type", call.reply_type)] if reply.body else []
@@ -137,14 +183,19 @@ def as_refusal(error: BaseException, identity: bytes) -> Refusal:
     return Refusal(Reason.INTERNAL, "the service failed; its log has the cause under this request_id")
 
 
-def problem_reply(refusal: Refusal, identity: bytes) -> tuple[int, bytes, Headers]:
-    """Return the status, body and headers of an RFC 9457 problem document."""
+def problem_document(refusal: Refusal, identity: bytes) -> dict[str, Any]:
+    """As RFC 9457 defines it."""
     reason = refusal.reason
     document = {"type": reason.type, "title": reason.title, "status": reason.status, "detail": refusal.detail}
-    document |= {"limit": refusal.limit} if refusal.limit else {}
-    headers = [(b"content-type", b"application/problem+json")]
+    return document | ({"limit": refusal.limit} if refusal.limit else {}) | {"request_id": identity.decode()}
+
+
+def problem_reply(refusal: Refusal, identity: bytes) -> tuple[int, bytes, Headers]:
+    reason, headers = refusal.reason, [(b"content-type", b"application/problem+json")]
     if reason.passes:
         headers.append((b"retry-after", RETRY_AFTER))
     if reason is Reason.UNAUTHORIZED:
         headers.append((b"www-authenticate", b"Bearer"))
-    return reason.status, msgspec.json.encode(document | {"request_id": identity.decode()}), headers
+    if reason is Reason.UPGRADE_REQUIRED:
+        headers.append((b"upgrade", b"websocket"))
+    return reason.status, msgspec.json.encode(problem_document(refusal, identity)), headers

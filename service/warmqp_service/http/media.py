@@ -46,7 +46,7 @@ def encode(document: Any, media_type: bytes) -> bytes:
     return msgspec.msgpack.encode(document) if media_type == MSGPACK else msgspec.json.encode(document)
 
 
-def decode(body: bytes, media_type: bytes | None, max_json_bytes: int) -> Any:
+def decode(body: bytes | memoryview, media_type: bytes | None, max_json_bytes: int) -> Any:
     """Return the body's document. No body at all stands for an empty object."""
     if not body:
         return {}
@@ -55,22 +55,23 @@ def decode(body: bytes, media_type: bytes | None, max_json_bytes: int) -> Any:
     try:
         if media_type == MSGPACK:
             return msgspec.msgpack.decode(body)
-        return msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"))
+        return msgspec.json.decode(bytes(body).removeprefix(b"\xef\xbb\xbf"))
     except RecursionError:
         raise Refusal(Reason.INVALID_PROBLEM, "the body is nested too deeply", "nesting") from None
     except (msgspec.DecodeError, ValueError, TypeError, OverflowError) as error:
         detail = f"the body is not valid {'MessagePack' if media_type == MSGPACK else 'JSON'}: {error}"
-        if media_type == JSON and (b"Infinity" in body or b"NaN" in body):
+        if media_type == JSON and (b"Infinity" in bytes(body) or b"NaN" in bytes(body)):
             detail += "; JSON has neither Infinity nor NaN, so write null for an absent bound"
         raise Refusal(Reason.MALFORMED, detail) from None
 
 
-def _check_contents(body: bytes, media_type: bytes | None, max_json_bytes: int) -> None:
+def _check_contents(body: bytes | memoryview, media_type: bytes | None, max_json_bytes: int) -> None:
     max_values, max_objects = max_json_bytes // BYTES_PER_VALUE, max_json_bytes // BYTES_PER_OBJECT
     if media_type == MSGPACK:
         values, objects = _count_msgpack(body, max_values, max_objects)
     else:
-        values, objects = 0, body.count(b"[") + body.count(b"{") + body.count(b'"') // 2
+        text = bytes(body)
+        values, objects = 0, text.count(b"[") + text.count(b"{") + text.count(b'"') // 2
     if values > max_values or objects > max_objects:
         detail = (
             f"the body has more than the {max_values:,} values or {max_objects:,} lists, objects and strings "
@@ -91,7 +92,7 @@ _STRINGS = {
 _CONTAINERS = {0xDC: (2, 1), 0xDD: (4, 1), 0xDE: (2, 2), 0xDF: (4, 2)}
 
 
-def _count_msgpack(body: bytes, max_values: int, max_objects: int) -> tuple[int, int]:
+def _count_msgpack(body: bytes | memoryview, max_values: int, max_objects: int) -> tuple[int, int]:
     """Count the values that a body declares, and the objects among them, until either is too many."""
     position = values = objects = 0
     while position < len(body) and values <= max_values and objects <= max_objects:
@@ -107,7 +108,7 @@ def _count_msgpack(body: bytes, max_values: int, max_objects: int) -> tuple[int,
             position += width
             values += each * count
             objects += count + 1 if each == 2 else 1  # an entry of a map is as dear as an object
-            if values <= max_values and body[position : position + 9 * count : 9].count(0xCB) == count:
+            if values <= max_values and bytes(body[position : position + 9 * count : 9]).count(0xCB) == count:
                 position += 9 * count  # a run of doubles
         else:
             position += _NUMBERS.get(code, 0)

@@ -18,6 +18,8 @@ Solves sequences of related quadratic programs, each warm-started from the last.
 Create a session, copy its `id`, and try the other examples on it. Every body may also be
 `application/msgpack`. An array may be packed as `{shape, data, order?}`, where `data` is little-endian
 float64: bytes in MessagePack, and base64 in JSON.
+
+`GET /v1/sessions/{id}/stream` opens a WebSocket for a session's solves, updates and sensitivities.
 """
 
 _PROBLEM = {"H": [[2, 0], [0, 2]], "c": [-2, -5], "A": [[1, 1]], "lb": [0, 0], "ubA": [2]}

@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+from collections import deque
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from .._logs import logger
@@ -20,23 +22,31 @@ class Outcome(NamedTuple):
     session_id: str
     solved: tuple[str, str, int, float] | None  # status, start, iterations and seconds
     detail: str
+    streamed: bool
 
 
 class Recorder:
-    """Works in batches, which cost a fraction of the time and hold up no reply. For the event loop alone."""
+    """Works in batches, which cost a fraction of the time and hold up no reply. Any thread may `add`."""
 
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
-        self._waiting: list[Outcome] = []
+        self._waiting: deque[Outcome] = deque()
+        self._flush_is_due = False
+
+    def start(self) -> None:
+        self._loop = asyncio.get_running_loop()
 
     def add(self, outcome: Outcome) -> None:
-        if not self._waiting:
-            asyncio.get_running_loop().call_later(BATCH_SECONDS, self.flush)
         self._waiting.append(outcome)
+        if not self._flush_is_due:
+            self._flush_is_due = True
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._loop.call_later, BATCH_SECONDS, self.flush)
 
     def flush(self) -> None:
-        batch, self._waiting = self._waiting, []
-        for outcome in batch:
+        self._flush_is_due = False
+        for _ in range(len(self._waiting)):
+            outcome = self._waiting.popleft()
             self._metrics.record_request(outcome.operation, outcome.code, outcome.seconds)
             if outcome.solved:
                 self._metrics.record_solve(*outcome.solved)
@@ -56,6 +66,8 @@ def _fields(outcome: Outcome) -> dict[str, Any]:
         fields["session"] = outcome.session_id[:64]
     if solved := outcome.solved:
         fields |= dict(zip(("status", "start", "iterations"), solved[:3], strict=True))
+    if outcome.streamed:
+        fields["stream"] = True
     if outcome.detail:
         fields["detail"] = outcome.detail
     return fields

@@ -96,6 +96,10 @@ class Routes:
         head = self._sessions.head(call)
         return Reply(call.encode(_summary(head)), head.revision)
 
+    def open_stream(self, call: Call, body: Any) -> Reply:
+        self._sessions.head(call)  # refuses a session that is not there, or not the caller's
+        return Reply()
+
     def delete_session(self, call: Call, body: Any) -> Reply:
         """Delete a session. Its forks stay."""
         self._sessions.delete(call)
@@ -196,16 +200,20 @@ class Operation:
 SOLVE_SESSION = Operation("POST", "/v1/sessions/{id}/solve", Routes.solve_session)
 SOLVE = Operation("POST", "/v1/solve", Routes.solve)
 INTERRUPT = Operation("POST", "/v1/sessions/{id}/interrupt", Routes.interrupt_session)
+UPDATE = Operation("PATCH", "/v1/sessions/{id}", Routes.update_session)
+SENSITIVITY = Operation("POST", "/v1/sessions/{id}/sensitivity", Routes.sensitivity)
+OPEN_STREAM = Operation("GET", "/v1/sessions/{id}/stream", Routes.open_stream, 101)
+STREAMED = {"solve": SOLVE_SESSION, "update": UPDATE, "sensitivity": SENSITIVITY}
 OPERATIONS = (
     SOLVE,
     Operation("POST", "/v1/sessions", Routes.create_session, 201),
     SOLVE_SESSION,
     INTERRUPT,
-    Operation("POST", "/v1/sessions/{id}/sensitivity", Routes.sensitivity),
+    SENSITIVITY,
     Operation("POST", "/v1/sessions/{id}/fork", Routes.fork_session, 201),
     Operation("GET", "/v1/sessions", Routes.list_sessions),
     Operation("GET", "/v1/sessions/{id}/problem", Routes.get_problem),
     Operation("GET", "/v1/sessions/{id}", Routes.get_session),
-    Operation("PATCH", "/v1/sessions/{id}", Routes.update_session),
+    UPDATE,
     Operation("DELETE", "/v1/sessions/{id}", Routes.delete_session, 204),
 )

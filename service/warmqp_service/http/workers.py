@@ -17,19 +17,14 @@ class Workers:
     """
 
     def __init__(self) -> None:
-        self.busy = 0
         self._idle: list[_Worker] = []  # the last to finish, whose caches are warm, goes first
 
     async def run(self, job: Callable[[], _Answer], wait_seconds: float) -> _Answer:
         worker = self._idle.pop() if self._idle else _Worker(asyncio.get_running_loop())
-        self.busy += 1
-        try:
-            worker.begin(job)
-            while not worker.finished.acquire(timeout=wait_seconds):
-                wait_seconds = 0
-                await worker.wake_up_call()
-        finally:
-            self.busy -= 1
+        worker.begin(job)
+        while not worker.finished.acquire(timeout=wait_seconds):
+            wait_seconds = 0
+            await worker.wake_up_call()
         self._idle.append(worker)
         return worker.answer()
 

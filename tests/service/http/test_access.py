@@ -17,6 +17,7 @@ def keyed():
 
 
 @pytest.mark.parametrize("value", [None, "", "Bearer", "Bearer key-of-an", "Basic key-of-ann", "Bearer é"])
+@pytest.mark.usefixtures("both_ways")
 def test_a_wrong_key_is_a_401(keyed, value):
     headers = {} if value is None else {"Authorization": value}
     for method, path in (("POST", "/v1/solve"), ("POST", "/v1/sessions/a/solve"), ("GET", "/metrics")):
@@ -30,6 +31,7 @@ def test_health_and_the_manual_need_no_key(keyed):
         assert request("GET", keyed + path).status == 200
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_the_session_of_another_key_is_a_404(keyed):
     session = new_session(keyed, Idempotency_Key="same", **ANN)
     for method, path, body in (

@@ -30,6 +30,7 @@ def test_an_infeasible_problem_is_a_200(url):
     assert y[2] < 0 and y[:2] == approx([-y[2], -y[2]])
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_the_life_of_a_session(url):
     created = post(f"{url}/v1/sessions", {"problem": SMALL, "options": {"method": "dual"}})
     session_id, session = created.json()["id"], url + created.headers["Location"]
@@ -102,7 +103,6 @@ def test_accept_chooses_the_reply(url, accept, expected):
         ({"changes": {"c": {"shape": [1, 2], "rows": [], "cols": [], "values": []}}}, "only a matrix"),
         ({"changes": {"uba": [1]}}, "did you mean 'ubA'"),
         ({"changes": {"bfgs": [[1, 0]]}}, "bfgs must be [s, y]"),
-        ({"changes": {"shift": 10**400}}, "shift"),
         ({"changes": {"shift": 1}, "x0": [1]}, "x0"),
         ({"changes": {"shift": 1}, "elastic": -1}, "elastic"),
         ({"changes": {"shift": 1}, "cold": "yes"}, "cold"),
@@ -111,6 +111,7 @@ def test_accept_chooses_the_reply(url, accept, expected):
         ([], "must be an object"),
     ],
 )
+@pytest.mark.usefixtures("both_ways")
 def test_bad_data_is_named_and_changes_nothing(url, body, words):
     session = new_session(url)
     post(f"{session}/solve")
@@ -124,6 +125,10 @@ def test_an_argument_in_the_wrong_place_is_not_ignored(url):
     assert_refused(post(f"{session}/solve?cold=true"), 422, "no query")
     assert_refused(post(f"{session}/solve", {"changes": {"elastic": 1}}), 422, "beside 'changes'")
     assert request("GET", session).json()["revision"] == 0
+
+
+def test_a_number_beyond_double_precision_is_named(url):
+    assert_refused(post(f"{new_session(url)}/solve", {"changes": {"shift": 10**400}}), 422, "shift")
 
 
 def test_unreadable_requests(url):
@@ -141,12 +146,13 @@ def test_unreadable_requests(url):
     assert wrong_method.headers["Allow"] == "GET, PATCH, DELETE"
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_if_match_guards_every_request_to_a_session(url):
     session = new_session(url)
     assert post(f"{session}/solve", If_Match='"0"').status == 200
     for method, path in (("POST", "/solve"), ("POST", "/fork"), ("GET", "/problem"), ("DELETE", "")):
         assert_refused(request(method, session + path, headers={"If-Match": '"0"'}), 412, "revision 1")
-    assert_refused(post(f"{session}/solve", If_Match="latest"), 400, "If-Match")
+    assert_refused(post(f"{session}/solve", If_Match="the latest"), 400, "If-Match")
     assert post(f"{session}/solve", If_Match='"7", "1"').json()["revision"] == 2
     assert request("DELETE", session, headers={"If-Match": "*"}).status == 204
 
@@ -170,6 +176,7 @@ def test_a_request_id_is_repeated_only_if_it_is_plain(url):
     assert identity('"<script>').isalnum()
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_metrics_count_what_happened():
     with running() as url:
         session = new_session(url)

@@ -41,6 +41,7 @@ def test_a_one_off_solve_stops_when_its_caller_has_gone(url, slow, headers):
     abandon(url, url, slow, headers)
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_an_interrupted_solve_is_applied_once_even_with_every_thread_taken(slow):
     with running(api_keys="ann,bob", max_requests=1) as url, ThreadPoolExecutor(1) as thread:
         path = request("POST", f"{url}/v1/sessions", body=slow, headers=MSGPACK | ANN).headers["Location"]

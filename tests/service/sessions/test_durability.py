@@ -93,6 +93,7 @@ def test_a_journal_of_large_changes_is_compacted(tmp_path):
         assert database.execute("SELECT total(length(record)) FROM revisions").fetchone()[0] <= 2**20
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_idle_sessions_expire_and_use_puts_that_off(store_url):
     with running(store=store_url) as url, running(store=store_url, max_idle_seconds=0.05) as brief:
         session = new_session(url)
@@ -131,6 +132,7 @@ def test_while_redis_is_down_requests_get_503(redis):
         assert_as_it_was(session)
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_a_full_redis_refuses_changes_but_can_be_read_and_emptied(redis):
     with running(store=redis.url) as url, RedisClient.from_url(redis.url) as control:
         session, spare = new_session(url), new_session(url)

@@ -17,6 +17,7 @@ def applied(session):
     return request("GET", f"{session}/problem").json()["H"][0][0] - 2
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_a_retry_gets_the_first_answer(url):
     session = new_session(url)
     first = post(f"{session}/solve", SHIFT, Idempotency_Key="a", If_Match='"0"')
@@ -26,6 +27,7 @@ def test_a_retry_gets_the_first_answer(url):
     assert applied(session) == 2
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_a_key_cannot_serve_another_request(url):
     session = new_session(url)
     post(f"{session}/solve", SHIFT, Idempotency_Key="a")
@@ -35,6 +37,7 @@ def test_a_key_cannot_serve_another_request(url):
     assert applied(session) == 1
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_a_refused_request_does_not_use_up_its_key(url):
     session = new_session(url)
     assert post(f"{session}/solve", {"changes": {"c": [1]}}, Idempotency_Key="a").status == 422
@@ -60,6 +63,7 @@ def test_a_replica_tells_a_new_session_from_a_deleted_one_with_its_id(store_url)
         assert applied(session) == 7
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_keys_outlast_restarts_compaction_and_their_answers(store_url):
     with running(store=store_url) as url, Client(url) as client:
         session = client.session(Problem(**SMALL))
@@ -78,6 +82,7 @@ def test_keys_outlast_restarts_compaction_and_their_answers(store_url):
 
 
 @pytest.mark.parametrize("copies", [1, 4])
+@pytest.mark.usefixtures("both_ways")
 def test_concurrent_requests_to_two_replicas_apply_in_turn(store_url, copies):
     def send(k):
         replica, key = (url, other)[k % 2], str(k // copies)

@@ -62,6 +62,7 @@ def test_a_large_shape_is_refused_unexpanded(url, path, problem, limit):
         assert_refused(post(url + path, {"problem": problem}), 422, limit, limit=limit)
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_changes_cannot_grow_a_session_beyond_the_limits():
     with running(max_entries=6) as url:
         session = new_session(url)
@@ -182,6 +183,7 @@ def assert_overloaded(response, limit):
     assert int(response.headers["Retry-After"]) > 0
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_overload_is_refused_while_health_is_served(tmp_path):
     with running(store=f"sqlite:///{tmp_path / 's.db'}", max_requests=2) as url:
         with stalled_solves(url, tmp_path / "s.db", [new_session(url), new_session(url)]):

@@ -47,6 +47,7 @@ def test_a_replica_never_goes_on_from_a_lost_revision(store_url, new_revisions, 
         assert (result["revision"], result["x"]) == (new_revisions + 1, pytest.approx([7, 8]))
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_a_retry_of_a_lost_revision_is_applied_again(store_url):
     with running(store=store_url) as url:
         session = new_session(url, PROBLEM)

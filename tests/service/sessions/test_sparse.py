@@ -71,6 +71,7 @@ def test_a_sparse_session_survives_a_kill_and_a_compaction(tmp_path, store_url):
             assert_solves_sparse(changed, session.solve(**changes))
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_values_take_the_places_last_given(url):
     session = new_session(url, SMALL | {"H": TRIPLETS})
 

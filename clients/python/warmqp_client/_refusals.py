@@ -1,0 +1,36 @@
+"""The one place where the service's error documents become exceptions, however they arrived."""
+
+import msgspec
+
+from warmqp import InvalidProblem
+
+from ._errors import ServiceError, ServiceUnavailable, SessionNotFound
+
+_PASSING = (408, 502, 503, 504)
+
+
+class ProblemDocument(msgspec.Struct):
+    type: str
+    detail: str
+    request_id: str | None = None
+
+    @property
+    def kind(self) -> str:
+        return self.type.removeprefix("urn:warmqp:error:")
+
+
+class Passing(Exception):
+    """A failure that is worth another try after `wait` seconds. Callers see only the last `failure`."""
+
+    def __init__(self, failure: ServiceUnavailable, wait: float = 0.0) -> None:
+        super().__init__(failure)
+        self.failure, self.wait = failure, wait
+
+
+def refusal(status: int, problem: ProblemDocument, wait: float) -> Exception:
+    if status in _PASSING or (status == 429 and problem.kind != "too-many-sessions"):
+        return Passing(ServiceUnavailable(problem.detail, status, problem.request_id), wait)
+    if problem.kind in ("invalid-problem", "body-too-large"):
+        return InvalidProblem(problem.detail)
+    error = SessionNotFound if problem.kind == "session-not-found" else ServiceError
+    return error(problem.detail, status, problem.request_id)
