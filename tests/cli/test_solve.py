@@ -149,7 +149,8 @@ def test_a_large_sparse_problem(tmp_path):
     answer(SAMPLE, "--engine", "sparse")  # loads the kernels
     with memory_within(2000 * problem.n):
         earlier.write_text(run(path, "--json").stdout)
-    result = answer(path, "--warm-start", earlier)
+    result = answer(path, "--warm-start", earlier, "--plot", tmp_path / "large.png")
+    assert matplotlib.image.imread(tmp_path / "large.png").std() > 0
     assert (result.status, result.engine, result.start) == ("optimal", "sparse", "warm")
     np.testing.assert_allclose(result.x, x, atol=1e-7)
     refused = run(path, "--engine", "dense")
