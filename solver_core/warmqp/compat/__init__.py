@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from . import quadprog
+from ._nlpsol import nlpsol
 from ._ql import QlResult, ql
 from ._qpopt import QpoptResult, qpopt
 from ._qpsolvers import register_qpsolvers, solve_problem, solve_qp
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "QlResult",
     "QpoptResult",
+    "nlpsol",
     "ql",
     "qpopt",
     "quadprog",

@@ -1,7 +1,7 @@
 """What a run leaves in its result, for `warm_start` to go on from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ from ..model.arrays import Array
 from ..model.errors import InvalidProblem
 from ._assembly import Assembly
 from ._sessions import Spare
+from ._sparsity import Mask
 
 KEY = "memory"
 DAMPING = 0.2  # as in the solver's own update
+ACTIVE = 1e-8  # a smaller share of the largest multiplier is what an interior-point method leaves
 
 
 Pair = tuple[Array, Array]
@@ -22,7 +24,7 @@ Pair = tuple[Array, Array]
 class Memory:
     """The session holds the BFGS matrix, so this has the updates that made it, in the variables x / units."""
 
-    typical: Array
+    typical: Array | None  # None, like `assembly`, if it is yet to be found
     slope: float  # the objective's, at the start of the first run
     units: Array
     scale: float
@@ -31,7 +33,7 @@ class Memory:
     multipliers: Array
     weights: Array
     state: Any
-    assembly: Assembly
+    assembly: Assembly | None
     spare: Spare
 
     def __repr__(self) -> str:
@@ -49,6 +51,17 @@ class Memory:
                 r = share * y + (1 - share) * Hs
                 H += np.outer(r, r) / (s @ r) - np.outer(Hs, Hs) / modelled
         return H
+
+
+def with_multipliers(memory: Memory | None, of_bounds: Array, of_rows: Array, equal: Mask) -> Memory:
+    """Return the memory with these multipliers, and the working set that they show."""
+    every = np.append(of_bounds, of_rows)
+    active = np.abs(every) > ACTIVE * np.abs(every).max()
+    state = np.where(equal, 3, np.where(active, np.where(every > 0, 1, 2), 0))
+    if memory is not None:
+        return replace(memory, multipliers=of_rows, state=state)
+    units, weights = np.ones(len(of_bounds)), np.zeros(len(of_rows))
+    return Memory(None, 0.0, units, 0.0, None, None, of_rows, weights, state, None, Spare())
 
 
 def read_memory(result: Any, n: int) -> Memory | None:

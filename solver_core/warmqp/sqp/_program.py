@@ -56,7 +56,7 @@ class Program:
         self._require_finite(trial, "fun", self._split(trial))
         self.typical = first_guess(trial.x, self.lb, self.ub) if typical is None else typical
         blocks = self._first_derivatives(trial)
-        self.assembly = self._choose(trial, blocks) if memory is None else memory.assembly.copy()
+        self.assembly = memory.assembly.copy() if memory and memory.assembly else self._choose(trial, blocks)
         self.sparse = isinstance(self.assembly, SparseAssembly)
         self.start = self._assemble(trial, blocks)
         if typical is None:

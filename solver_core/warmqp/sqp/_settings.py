@@ -23,6 +23,8 @@ WITHOUT_MEANING = (
     "factorization_method",
 )
 
+PAIRS = 10  # that the BFGS matrix of a large program keeps
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -41,7 +43,7 @@ class Settings:
         tolerance = min(max(1e-2 * self.tol, 1e-14), 1e-10)
         limit = 1000 + 50 * (n + m)
         options = Options(feasibility_tolerance=tolerance, optimality_tolerance=1e-10, iteration_limit=limit)
-        return replace(options, engine="sparse") if sparse else options
+        return replace(options, engine="sparse", bfgs_memory=PAIRS) if sparse else options
 
 
 def read_settings(keywords: Mapping[str, Any], options: Any, by_scipy: bool) -> tuple[Settings, list[str]]:

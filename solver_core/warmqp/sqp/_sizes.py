@@ -71,16 +71,17 @@ class _Survey:
 
     def size_of_family(self, group: Indices) -> float:
         """The middle one of the rows counts, since among many some happen to have tiny terms."""
+        shares = np.random.default_rng(0).uniform(0.5, 1.5, len(group))  # equal moves would cancel in a chain
 
         def effect(size: float) -> float:
-            effects = self._effects(group, size)
+            effects = self._effects(group, size * shares)
             changed = effects[1:][effects[1:] > 0]
             return max(effects[0], float(np.median(changed)) if len(changed) else 0.0)
 
         least = max(float(np.median(np.abs(self._start.x[group]))), SMALLEST)
         return _search(effect, 0.0, least, self._most[group].max())
 
-    def _effects(self, moved: int | Indices, size: float) -> Array:
+    def _effects(self, moved: int | Indices, size: Array | float) -> Array:
         start, x = self._start, self._start.x.copy()
         x[moved] += self._signs[moved] * size
         trial = self._evaluate(x)
