@@ -23,32 +23,43 @@ def larger_sizes(
     def errors(at: Point) -> Array:
         return at.lagrangian_gradient(step.multipliers) - step.bound_multipliers
 
-    signed, first, sizes = errors(point), np.abs(errors(program.start)), program.sizes(point)
+    signed, sizes = errors(point), program.sizes(point)
     error = np.abs(signed)
-    terms = point.gradient_terms(step.multipliers)
-    lasting = (error > 1e-3 * np.maximum(terms, first)) & (error * sizes < 1e-3 * floor)
+    lasting = (error > 1e-3 * point.gradient_terms(step.multipliers)) & (error * sizes < 1e-3 * floor)
+    if not lasting.any():
+        return None
+    first = np.abs(errors(program.start))
+    lasting &= error > 1e-3 * first
     small = lasting & (sizes < 0.1) & (error > tolerance * floor)
     unchanged = (error < 2 * first) | (np.abs(point.x - program.start.x) < 1e-3 * sizes)
-    faint = lasting & ~small & final & unchanged & (error * sizes * FARTHEST > GAIN * floor)
-    if not (doubtful := small | faint).any():
+    move = _way_down(program, point, np.where(lasting & ~small & final & unchanged, signed, 0), GAIN * floor)
+    if not (doubtful := small | (move != 0)).any():
         return None
     if near := program.nudge(point, np.where(doubtful, 0.5, 0.0), np.random.default_rng(0)):
         doubtful &= np.abs(errors(near) - signed) < 0.01 * error
     larger = np.where(doubtful & small, floor / np.maximum(error, floor), program.typical)
-    if (faint := faint & doubtful).any():
-        move = np.divide(-GAIN * floor, signed, out=np.zeros_like(signed), where=faint)
-        move *= _has_room(program, point, step, move) & (np.abs(move) > sizes)
-        if move.any() and (far := _look(program, point.x + move)):
-            sloping = (move != 0) & (errors(far) * np.sign(signed) > error / 2)
-            larger = np.where(sloping, 100 * np.abs(move), larger)
+    if (move := move * doubtful).any() and (far := _look(program, point.x + move)):
+        sloping = (move != 0) & (errors(far) * np.sign(signed) > error / 2)
+        larger = np.where(sloping, 100 * np.abs(move), larger)
     return larger if (larger != program.typical).any() else None
 
 
-def _has_room(program: Program, point: Point, step: Step, move: Array) -> Mask:
-    """Whether each variable's move meets its bounds, and to first order the rows without a multiplier."""
-    rows = point.rows + point.jacobian.times(move)
-    crossed = (step.multipliers == 0) & (program.violations(rows) > program.violations(point.rows))
-    crossed &= program.lower < program.upper
+def _way_down(program: Program, point: Point, slopes: Array, gain: float) -> Array:
+    """Return a long move that stays feasible, in which each variable gains so much. Zero if there is none."""
+    changes = np.abs(slopes) * program.sizes(point)
+    faint = (changes < gain) & (changes * FARTHEST > gain)
+    move = np.divide(-gain, slopes, out=np.zeros_like(slopes), where=faint)
+    if point.gradient @ move < -gain / 2:
+        move *= _has_room(program, point, move)
+        if point.gradient @ move < -gain / 2 and _has_room(program, point, move)[move != 0].all():
+            return move
+    return np.zeros_like(move)
+
+
+def _has_room(program: Program, point: Point, move: Array) -> Mask:
+    """Whether each variable's move meets its bounds, and to first order its rows."""
+    rows, terms = point.rows + point.jacobian.times(move), point.jacobian.absolute.times(np.abs(move))
+    crossed = program.violations(rows) > program.violations(point.rows) + 1e-3 * terms
     within = (program.lb <= point.x + move) & (point.x + move <= program.ub)
     return np.asarray(within & (point.jacobian.absolute.transposed_times(1.0 * crossed) == 0))
 

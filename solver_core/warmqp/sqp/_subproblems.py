@@ -62,6 +62,7 @@ class Subproblems:
         self._session: Session | None = None  # the first subproblem opens it
         if memory is not None and self._backend is None:
             self._session = memory.spare.take(self._options)
+        self._is_sparse = False  # whether the sparse engine gave the last answer
         self._sent: dict[str, Any] = {}
         self._hessian_change: dict[str, Any] = {}
         self._replayed: list[Pair] = []  # to be applied before the next solve
@@ -76,9 +77,7 @@ class Subproblems:
 
     def spare(self) -> Spare:
         """A dense solver has nothing to save, as new matrices need new factors."""
-        return (
-            Spare(self._session, self._options) if self._program.sparse and self._backend is None else Spare()
-        )
+        return Spare(self._session, self._options) if self._is_sparse and self._backend is None else Spare()
 
     def set_hessian(self, H: Block, scale: float, units: Array) -> None:
         self._hessian_change, self._replayed = {"H": H}, []
@@ -160,7 +159,7 @@ class Subproblems:
             result = self._session.solve(**changes)
         if "bfgs" in changes:
             self.pairs.append(changes["bfgs"])
-        self._sent, counts = data, self.statistics
+        self._sent, self._is_sparse, counts = data, result.engine == "sparse", self.statistics
         counts.seconds += perf_counter() - began
         counts.solves += 1
         counts.iterations += result.iterations

@@ -40,14 +40,14 @@ def test_parts_may_be_left_out(kind):
     x = kind.sym("x", 2)
     assert_like_ipopt({"x": x, "f": (x[0] - 1) ** 2 + casadi.cosh(x[1] - 2)}, {})
     assert_like_ipopt({"x": x, "g": x**3 + x}, {"lbg": [2, 10], "ubg": casadi.DM([2, 10])})
-    assert_like_ipopt(
-        {"x": x, "f": casadi.sumsqr(x), "g": casadi.vertcat(x[0], 0)}, {"lbg": [1, -1]}
-    )
+    assert_like_ipopt({"x": x, "f": casadi.sumsqr(x), "g": casadi.vertcat(x[0], 0)}, {"lbg": [1, -1]})
 
 
 def test_a_function_and_matrices_are_taken():
     nlp = hs71()
-    assert_like_ipopt(casadi.Function("nlp", [nlp["x"], nlp["p"]], [nlp["f"], nlp["g"]], ["x", "p"], ["f", "g"]), INPUTS)
+    assert_like_ipopt(
+        casadi.Function("nlp", [nlp["x"], nlp["p"]], [nlp["f"], nlp["g"]], ["x", "p"], ["f", "g"]), INPUTS
+    )
     x, p, wanted = casadi.SX.sym("x", 2, 3), casadi.SX.sym("p", 2, 3), np.arange(6.0).reshape(2, 3)
     found = nlpsol({"x": x, "p": p, "f": casadi.sumsqr(x - p)})(p=wanted)["x"]
     np.testing.assert_allclose(found.reshape((2, 3)).full(), wanted, atol=1e-9)
