@@ -1,5 +1,10 @@
 """The answer does not depend on the variables' units, however wildly they differ."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -59,5 +64,40 @@ def test_a_variable_known_to_be_small_keeps_to_its_bound(fields, method):
     assert solve(Problem(**fields), Options(method=method)).x[0] == pytest.approx(1e-9, rel=1e-6, abs=0)
 
 
+@pytest.mark.parametrize("seed", [*range(20), 810, 815, 1974, 5184])
+def test_beyond_what_can_be_checked_the_solve_ends_soon_and_claims_nothing(seed):
+    wild, rng = (
+        WildUnits(seed, most_variables=11, most_rows=5, span=10, equalities=1),
+        np.random.default_rng(seed),
+    )
+    u, ones = wild.radius, np.ones(len(wild.c))
+    c = wild.c * (rng.random(len(u)) < 0.5)
+    A, lbA, ubA = np.r_[wild.A, np.diag(1 / u)], np.r_[wild.lbA, -ones], np.r_[wild.ubA, ones]
+    result = solve(Problem(wild.H, c, A, lbA=lbA, ubA=ubA), Options(iteration_limit=1000))
+    natural = solve(Problem(wild.H * u * u[:, None], c * u, A * u, lbA=lbA, ubA=ubA))
+    if result.status != "inaccurate":
+        assert (result.status, result.objective) == ("optimal", pytest.approx(natural.objective, abs=1e-6))
+
+
+UNLEVELLED = """
+from tests.core.engines.test_units import Options, planted, solve
+from warmqp.engines.dense.kernels.primal import scaling
+scaling.level = lambda *arguments: False
+assert solve(planted(4).problem(), Options(iteration_limit=1000)).status in ("optimal", "inaccurate")
+"""
+
+
+def test_a_cycle_that_a_poor_scale_causes_is_noticed():
+    """The kernels run as Python here, so that one can be replaced."""
+    environment, root = os.environ | {"NUMBA_DISABLE_JIT": "1"}, Path(__file__).parents[3]
+    subprocess.run([sys.executable, "-c", UNLEVELLED], cwd=root, env=environment, check=True)
+
+
 def test_rounding_in_c_alone_is_not_taken_for_a_variable_in_large_units():
     assert solve(Problem(c=[1, np.cos(np.pi / 2)], lb=[0, -np.inf])).status == "optimal"
+
+
+def test_nor_is_a_column_of_rounding():
+    zero = 1e-17
+    result = solve(Problem(c=[1, -zero], A=[[1, zero], [2, zero]], lbA=[1, 1]))
+    assert (result.status, result.x.tolist()) == ("optimal", [1, 0])

@@ -46,6 +46,7 @@ from .hessian import suits_dual
 from .load import is_finite, load, load_checked
 from .primal import method as primal
 from .primal import sensitivity as primal_sensitivity
+from .primal.scaling import may_do_without_scale
 from .primal.start import start as start_primal
 from .rows import multiply_normals
 from .verify import measure, values_fit_states, within_tolerance
@@ -150,7 +151,7 @@ def run(w: Workspace) -> int:
         elif needs_cold_start(w, outcome):
             w.restarts += 1
             start_method(w, w.method, True)
-        elif outcome == INACCURATE and w.method == PRIMAL and not w.unscaled:
+        elif outcome == INACCURATE and w.method == PRIMAL and may_do_without_scale(w):
             w.restarts, w.unscaled = w.restarts + 1, True
             start_method(w, PRIMAL, True)
         else:

@@ -165,6 +165,7 @@ class Workspace(Arena):
     best: float  # the least objective at a reset
     best_sum: float  # the least sum of infeasibilities at a reset since then
     stalls: int  # resets in a row that lowered neither
+    lapses: int  # steps that went uphill, and resets that found feasibility lost
 
     # The last iteration, for the log.
     iterating: int  # the method

@@ -204,7 +204,7 @@ def reset(w: Workspace) -> None:
         w.phase = FEASIBILITY if infeasibilities else OPTIMALITY
     w.age, w.checked_at = 0, w.iterations
     if w.phase != before:
-        w.futile = 0.0
+        w.futile, w.lapses = 0.0, w.lapses + (before == OPTIMALITY)
         for j in range(w.size):
             if w.state[j] > FREE:
                 w.multipliers[j] = 0.0

@@ -19,7 +19,10 @@ from .point import (
 
 @kernel
 def review(w: Workspace) -> int:
-    """Reset, and give up if that has been done many times over with nothing gained."""
+    """Reset, and give up if that has been done many times over with nothing gained.
+
+    A cycle can drift downward by more than rounding, which looks like gain. So its lapses are counted too.
+    """
     reset(w)
     value, w.stalls = priced_violation(w), w.stalls + 1
     if w.phase == OPTIMALITY:
@@ -28,4 +31,5 @@ def review(w: Workspace) -> int:
             w.best, w.best_sum, w.stalls, w.futile = value, math.inf, 0, 0.0
     elif value < w.best_sum * (1 - NOISE):
         w.best_sum, w.stalls, w.futile = value, 0, 0.0
-    return GO_ON if w.stalls < 40 + w.size // 20 and abs(value) < math.inf else INACCURATE
+    patient = w.stalls < 40 + w.size // 20 and w.lapses < 40 + w.size
+    return GO_ON if patient and abs(value) < math.inf else INACCURATE

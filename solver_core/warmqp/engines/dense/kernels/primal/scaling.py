@@ -9,12 +9,14 @@ import math
 from warmqp.engines.machine.jit import kernel, vector_kernel
 from warmqp.engines.machine.pointers import Vector
 
-from ..dense import copy, fill
+from ..dense import copy, fill, largest
 from ..workspace import Workspace
 
 BADLY_SCALED = 2.0**-7  # a column whose every entry is this small beside its row
 LARGEST_SCALE = 2.0**20  # for a column that may be tiny only because it is rounding
+GAP = 1e-11  # between the sizes of columns; rounding leaves one of 1e-16, less the spread of the others
 WIDEST_SPREAD = 2.0**100  # of the units that levelling makes up for; products of four stay in range
+BEARABLE_SPREAD = 2.0**30  # without a scale; beyond it, rounding would pass for a proof
 
 
 @vector_kernel
@@ -67,20 +69,29 @@ def largest_bound(w: Workspace, j: int) -> float:
 
 
 @kernel
-def level(w: Workspace, absolute: Vector, scale: Vector) -> bool:
-    """Find the scale that gives all columns, c included, one size, if they differ by too much to stretch.
-
-    A tiny column is believed if c and the matrices agree on it, and otherwise as far as its bounds do.
-    """
-    most, least = 0.0, math.inf
+def least_size(w: Workspace, absolute: Vector, floor: float) -> float:
+    """Return the smallest size of a column, c included, that is above the floor."""
+    least = math.inf
     for j in range(w.n):
         size = max(absolute[j], abs(w.c[j]))
-        most, least = max(most, size), min(least, size if size > 0 else math.inf)
-    if not most > LARGEST_SCALE * least:
+        least = min(least, size if size > floor else math.inf)
+    return least
+
+
+@kernel
+def level(w: Workspace, relative: Vector, absolute: Vector, scale: Vector) -> bool:
+    """Find the scale that gives all columns, c included, one size, if they differ by too much to stretch.
+
+    A column that a wide gap parts from the rest, and that is tiny in all its rows, may be rounding. So may a
+    lone entry of c. Those are believed only as far as the variable's bounds agree.
+    """
+    most = max(largest(absolute, w.n), largest(w.c, w.n))
+    if not most > LARGEST_SCALE * least_size(w, absolute, 0.0):
         return False
+    doubtful = GAP * least_size(w, absolute, GAP * most)
     for j in range(w.n):
         size, limit = max(absolute[j], abs(w.c[j])), WIDEST_SPREAD
-        if absolute[j] == 0 or w.c[j] == 0:
+        if (size < doubtful and relative[j] * LARGEST_SCALE < 1) or absolute[j] == 0:
             limit = min(limit, max(most * largest_bound(w, j), LARGEST_SCALE if absolute[j] > 0 else 1.0))
         scale[j] = 1.0
         while 0 < 2 * size * scale[j] < most and scale[j] < limit:
@@ -119,7 +130,13 @@ def choose_scale(w: Workspace, wanted: bool) -> None:
     if wanted:
         measure_columns(w, relative, absolute)
         scaled = stretch(w, relative)
-        if level(w, absolute, levelled) and imbalance(w, levelled) < 0.75 * imbalance(w, w.scale):
+        if level(w, relative, absolute, levelled) and imbalance(w, levelled) < 0.75 * imbalance(w, w.scale):
             copy(levelled, w.scale, 0, w.n)
             scaled = True
     measure_lengths(w, scaled)
+
+
+@kernel
+def may_do_without_scale(w: Workspace) -> bool:
+    """Whether a last try with D = I is still to come, and could be believed."""
+    return not w.unscaled and largest(w.scale, w.n) <= BEARABLE_SPREAD

@@ -66,6 +66,7 @@ def start(w: Workspace, guessed: bool) -> None:
         fill(w.multipliers, 0.0, 0, w.size)
         build_factors(w, guessed)
     w.period, w.stalls, w.futile, w.best, w.best_sum = w.expand_frequency, 0, 0.0, math.inf, math.inf
+    w.lapses = 0
     if not guessed and w.hessian_size > 0:
         jump_if_better(w)
     reset(w)

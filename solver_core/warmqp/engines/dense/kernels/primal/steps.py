@@ -18,7 +18,7 @@ from ..constraints import (
     nearest_optimal,
     note_drop,
 )
-from ..dense import largest, norm
+from ..dense import dot, largest, norm
 from ..workspace import Workspace
 from . import tq
 from .point import (
@@ -140,6 +140,8 @@ def lower_objective(w: Workspace) -> int:
         return UNBOUNDED
     if w.entering == NONE and w.nr > w.maximum_degrees_of_freedom:
         return DEGREES_OF_FREEDOM_LIMIT
+    if w.pending and w.curvature == 0:  # what was taken for rounding may be enough to undo the slope
+        w.lapses += 2 * w.slope + step * dot(w.p, w.Hp, 0, w.n) > 0
     w.step = step * w.curvature / -w.slope if w.pending and w.curvature > 0 > w.slope else step
     take_step(w, step)
     if w.entering == NONE:
