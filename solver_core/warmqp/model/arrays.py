@@ -15,8 +15,8 @@ Array = NDArray[np.float64]
 INFINITE_BOUND = 1e20
 SYMMETRY_TOLERANCE = 1e-6  # admits a symmetric matrix that was assembled in single precision
 _STRIP = 128  # rows
-_SMALL = 2**14  # entries; up to here, the number of calls to NumPy counts for more than their work
-_FLOAT64 = np.dtype(np.float64)
+_SMALL = 2**17  # entries; up to here, the number of calls to NumPy counts for more than their work
+_FLOAT64, _INFINITE = np.dtype(np.float64), np.array(INFINITE_BOUND)
 
 
 def numbers(name: str, value: Any, absent: float = math.nan) -> Array:
@@ -200,6 +200,7 @@ def plain_fields(H: Any, c: Any, A: Any, lb: Any, ub: Any, lbA: Any, ubA: Any) -
         "ub": upper[:n],
         "lbA": lower[n:],
         "ubA": upper[n:],
+        "G": None,
         "n": n,
         "m": m,
     }
@@ -208,10 +209,10 @@ def plain_fields(H: Any, c: Any, A: Any, lb: Any, ub: Any, lbA: Any, ubA: Any) -
 def _are_plain_bounds(both: Array, lower: Array, upper: Array) -> bool:
     """Whether they are in order, and each is either of a finite size or infinite on its own side."""
     return bool(
-        np.count_nonzero(lower <= upper) == len(lower)
+        0 not in (lower <= upper).tobytes()  # on short arrays, bytes are quicker than any reduction
         and lower[lower.argmax()] < INFINITE_BOUND
         and upper[upper.argmin()] > -INFINITE_BOUND
-        and np.count_nonzero(np.abs(both) >= INFINITE_BOUND) == np.count_nonzero(np.isinf(both))
+        and (np.abs(both) >= _INFINITE).tobytes() == np.isinf(both).tobytes()
     )
 
 

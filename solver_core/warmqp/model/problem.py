@@ -53,8 +53,8 @@ class Problem:
         if unknown:
             refuse_keyword(next(iter(unknown)), FIELDS)
         if G is None and (plain := arrays.plain_fields(H, c, A, lb, ub, lbA, ubA)):
-            constant = 0.0 if constant is None else arrays.scalar("constant", constant)
-            vars(self).update(plain, G=None, constant=constant)
+            plain["constant"] = 0.0 if constant is None else arrays.scalar("constant", constant)
+            vars(self).update(plain)
             return
         if H is not None and G is not None:
             raise InvalidProblem("give H or its factor G, not both")
