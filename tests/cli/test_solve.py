@@ -19,7 +19,7 @@ import warmqp_service
 from tests import kkt
 from tests.core.formats.blend import BLEND, FOLDER, TEXT, edited
 from tests.problems import memory_within, planted_sparse
-from warmqp.formats._document import result_from_document
+from warmqp.formats._results import result_from_document
 from warmqp_cli._app import app
 
 SAMPLE = FOLDER / "blend.qps"

@@ -8,7 +8,7 @@ from tests.service.common import SMALL
 from warmqp import InvalidProblem, Problem
 from warmqp_client import Client, ServiceError, ServiceUnavailable, _stream
 from warmqp_service import running
-from warmqp_service.http.frames import WebSocket
+from warmqp_service.http.websocket import WebSocket
 
 COUNTER = Problem(H=[[1]], c=[-1])  # each shift shows in x
 
@@ -70,10 +70,10 @@ def test_a_stream_that_was_closed_while_idle_is_no_failure():
 def test_a_reply_that_is_lost_with_its_stream_is_not_applied_twice(url, monkeypatch, transport):
     send, losses = WebSocket.send, []
 
-    def lose_or_send(link, message):
-        if losses and losses.pop():
+    def lose_or_send(link, message, *opcode):
+        if not opcode and losses and losses.pop():
             raise ConnectionResetError
-        send(link, message)
+        send(link, message, *opcode)
 
     monkeypatch.setattr(WebSocket, "send", lose_or_send)
     with Client(url, transport=transport) as client, client.session(COUNTER) as session:

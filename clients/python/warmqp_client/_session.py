@@ -112,7 +112,7 @@ class Session:
             self._transport.notify("POST", f"{self._path}/interrupt")
             raise
         result = wire.result_from_document(reply)
-        self._m = len(result.multipliers) - self._n
+        self._m = len(result.Ax)
         return result
 
     def update(self, **changes: Unpack[Changes]) -> None:

@@ -7,15 +7,21 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
-from websockets.frames import Frame, Opcode
-from websockets.protocol import Protocol, Side, State
+import msgspec
+from websockets.exceptions import WebSocketException
+from websockets.frames import CloseCode
 from websockets.utils import accept_key
+
+from warmqp._internal.frames import Bytes, Endpoint
 
 IDLE_STREAMS = 16  # each holds a thread of the service
 YIELD_SECONDS = 1.0  # a stream that has been idle so long gives its place to another session
 LIFETIME_SECONDS = 60.0  # so that a session returns to the replica to which a proxy sends its interrupts
-FIRST_READ, LATER_READS = 2**16, 2**20
+KEPT_BYTES = 2**22  # of the room for a message, whose fresh pages would cost more than filling them
+
+_encode_into = msgspec.msgpack.Encoder().encode_into
 
 
 def offer() -> dict[str, str]:
@@ -33,43 +39,29 @@ def accepts(reply: Mapping[str, str], offered: Mapping[str, str]) -> bool:
     return reply.get("Sec-WebSocket-Accept") == accept_key(offered["Sec-WebSocket-Key"])
 
 
-class Stream:
+class Stream(Endpoint):
     """For one thread at a time."""
 
     def __init__(self, session: str, link: socket.socket) -> None:
-        self.session, self._link = session, link
+        super().__init__(link, is_client=True)
+        self.session, self._message = session, bytearray()
         self.opened = self.used = time.monotonic()
-        self._frames = Protocol(Side.CLIENT, max_size=None)
 
-    @property
-    def is_open(self) -> bool:
-        return self._frames.state is State.OPEN
-
-    def exchange(self, message: bytes) -> bytes | bytearray:
+    def exchange(self, message: dict[str, Any]) -> Bytes:
         """Return the reply. After any exception, the stream is of no more use."""
-        self._frames.send_binary(message)
-        self._flush()
-        parts, size = bytearray(), FIRST_READ
-        while self.is_open and (data := self._link.recv(size)):
-            self._frames.receive_data(data)
-            for frame in self._frames.events_received():
-                assert isinstance(frame, Frame)
-                if frame.opcode is Opcode.BINARY and frame.fin:
-                    return frame.data  # type: ignore[return-value]
-                if frame.opcode in (Opcode.BINARY, Opcode.CONT):  # a proxy may divide a message
-                    parts += frame.data
-                    if frame.fin:
-                        return parts
-            self._flush()
-            size = LATER_READS
-        raise ConnectionResetError("the stream was closed")
+        _encode_into(message, self._message)
+        self.send(self._message)
+        if len(self._message) > KEPT_BYTES:
+            self._message = bytearray()
+        try:
+            return self.receive() or b""
+        except WebSocketException as error:
+            raise ConnectionError(f"a WebSocket frame is wrong: {error}") from None
 
     def close(self) -> None:
         with suppress(OSError):
-            if self.is_open:
-                self._frames.send_close(1000)
             self._link.settimeout(0)
-            self._flush()
+            self.send_close(CloseCode.NORMAL_CLOSURE)
         self._link.close()
 
     def abandon(self) -> None:
@@ -77,13 +69,6 @@ class Stream:
         self._link.close()
 
     __del__ = abandon
-
-    def _flush(self) -> None:
-        """Unlike `sendall`, this applies the time-out only to an upload that has stalled."""
-        for data in self._frames.data_to_send():
-            rest = memoryview(data)
-            while rest:
-                rest = rest[self._link.send(rest[:LATER_READS]) :]
 
 
 class IdleStreams:
@@ -110,7 +95,7 @@ class IdleStreams:
 
     def keep(self, stream: Stream) -> None:
         stream.used = time.monotonic()
-        if stream.is_open and stream.used < stream.opened + LIFETIME_SECONDS:
+        if stream.used < stream.opened + LIFETIME_SECONDS:
             with self._lock:
                 self._streams.append(stream)
                 if len(self._streams) <= IDLE_STREAMS:

@@ -165,7 +165,7 @@ class Transport:
 
     def _exchange(self, stream: Stream, message: dict[str, Any]) -> _Answer:
         try:
-            answer = _decode_answer(stream.exchange(msgspec.msgpack.encode(message)))
+            answer = _decode_answer(stream.exchange(message))
         except BaseException as error:
             stream.abandon()
             if isinstance(error, msgspec.DecodeError):

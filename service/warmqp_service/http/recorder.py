@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from .._logs import logger
+from .._logs import Line, log_all, logger
 from .._metrics import Metrics
 
 BATCH_SECONDS = 0.05
@@ -44,7 +44,7 @@ class Recorder:
                 self._loop.call_soon_threadsafe(self._loop.call_later, BATCH_SECONDS, self.flush)
 
     def flush(self) -> None:
-        self._flush_is_due = False
+        self._flush_is_due, lines = False, []
         for _ in range(len(self._waiting)):
             outcome = self._waiting.popleft()
             self._metrics.record_request(outcome.operation, outcome.code, outcome.seconds)
@@ -52,9 +52,8 @@ class Recorder:
                 self._metrics.record_solve(*outcome.solved)
             level = logging.WARNING if outcome.code >= 429 else logging.INFO
             if logger.isEnabledFor(level):
-                record = logging.LogRecord(logger.name, level, "", 0, outcome.operation, None, None)
-                record.created, record.fields = outcome.time, _fields(outcome)
-                logger.handle(record)
+                lines.append(Line(outcome.time, level, outcome.operation, _fields(outcome)))
+        log_all(lines)
 
 
 def _fields(outcome: Outcome) -> dict[str, Any]:
@@ -65,7 +64,7 @@ def _fields(outcome: Outcome) -> dict[str, Any]:
     if outcome.session_id:
         fields["session"] = outcome.session_id[:64]
     if solved := outcome.solved:
-        fields |= dict(zip(("status", "start", "iterations"), solved[:3], strict=True))
+        fields["status"], fields["start"], fields["iterations"], _ = solved
     if outcome.streamed:
         fields["stream"] = True
     if outcome.detail:

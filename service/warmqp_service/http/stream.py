@@ -13,15 +13,17 @@ from typing import Any
 import msgspec
 from starlette.types import Receive, Scope, Send
 
+from warmqp._internal.frames import Bytes
+
 from .._errors import Reason, Refusal
 from .._metrics import Metrics
 from .._settings import Settings
 from .call import Call
 from .exchange import Exchanges, as_refusal, problem_document
-from .frames import WebSocket, acceptance
 from .media import MSGPACK
 from .protocol import TAKE_OVER
 from .routes import OPEN_STREAM, STREAMED
+from .websocket import WebSocket, acceptance
 
 
 class _Message(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -111,9 +113,9 @@ class _Stream:
         reason = "idle"
         try:
             self.link.write(self._greeting)
-            for message in self.link.messages():
-                self.link.send(self._answer(message))
-        except OSError:  # the caller has gone
+            while True:
+                self.link.send(self._answer(self.link.receive()))
+        except OSError:  # the stream is idle, the service is stopping or the caller has gone
             pass
         except Exception as error:  # in the middle of a message, so the next cannot be found
             reason = "refused"
@@ -121,7 +123,7 @@ class _Stream:
                 self.link.send(self._refuse(self._call(), error, next(self._identities), time.perf_counter()))
         self.link.close(reason)
 
-    def _answer(self, data: bytes | bytearray | None) -> bytes:
+    def _answer(self, data: Bytes | None) -> bytes:
         started, identity, call = time.perf_counter(), next(self._identities), self._call()
         try:
             message = _read(data)
@@ -145,7 +147,7 @@ class _Stream:
         return _refusal(refusal, identity)
 
 
-def _read(data: bytes | bytearray | None) -> _Message:
+def _read(data: Bytes | None) -> _Message:
     if data is None:
         raise Refusal(Reason.MALFORMED, f"{_FORM}, not text")
     try:

@@ -43,9 +43,9 @@ class Limiter:
         self.shapes.check_dense("the problem", n, m)
         return workspace_bytes(n, m) + _expanded_bytes(matrices)
 
-    def changed_bytes(self, changes: Mapping[str, Any], solver: Solver) -> int:
+    def changed_bytes(self, changes: Mapping[str, Any], solver: Solver, n: int, m: int) -> int:
         """Check the size that changes lead to, and return the memory that applying them needs."""
-        n, m, matrices = solver.n, self.rows_after(changes, solver.m), _matrices(changes)
+        before, m, matrices = m, self.rows_after(changes, m), _matrices(changes)
         if is_dense(solver):
             self.shapes.check_dense("after the changes, the problem", n, m)
             return workspace_bytes(n, m) + _expanded_bytes(matrices)
@@ -54,7 +54,7 @@ class Limiter:
             self.shapes.check_nonzeros("after the changes, A", m, "rows")
             if held // 8 + sum(map(_nonzeros, matrices)) > self.shapes.max_nonzeros:  # else it cannot be
                 self.shapes.check_nonzeros("after the changes, A", _nonzeros_after(changes, solver))
-        return held + sum(map(_matrix_bytes, matrices)) + BYTES_PER_CONSTRAINT * max(m - solver.m, 0)
+        return held + sum(map(_matrix_bytes, matrices)) + BYTES_PER_CONSTRAINT * max(m - before, 0)
 
     @staticmethod
     def rows_after(changes: Mapping[str, Any], m: int) -> int:

@@ -28,6 +28,7 @@ class LiveSession:
     def __init__(self, head: Head, solver: Solver, patterns: Patterns) -> None:
         self.head, self.solver, self.patterns = head, solver, patterns
         self.receipts = Receipts()
+        self.step_seconds = 0.0  # of the last revision's solve or update
         self._journal_length = self._journal_bytes = self._snapshot_bytes = 0
 
     @classmethod
@@ -75,29 +76,29 @@ class LiveSession:
                     changes = wire.expanded(changes, dense=True)
                 changes, patterns = completed(changes, self.patterns)
                 self.solver.update(**wire.expanded(changes, is_dense(self.solver)))
-                self.advance(head, record, revision.receipt, patterns)
+                self.advance(head, len(record), revision.receipt, patterns)
             if revision is not None and revision.warm is not None:
                 restore(self.solver, revision.warm.unpack())
         self.head = head
 
-    def revision_record(self, changes: dict[str, Any], receipt: Receipt | None) -> bytes:
-        """Describe changes that the solver has taken, and the working set that they led to."""
-        changes = abridged(changes, self.patterns)
-        document = wire.arguments_to_document(changes, binary=True, compress=False, compact=True)
-        warm = Warm.pack(capture(self.solver))
-        return msgspec.msgpack.encode(Revision(FORMAT_VERSION, document, warm, receipt, self.head.stamp))
+    def journalled(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """Return the document of completed changes, without the patterns that the store has."""
+        changes = abridged(changes, self.patterns) if self.patterns else changes
+        return wire.arguments_to_document(changes, binary=True, compress=False, compact=True)
 
-    def advance(self, head: Head, record: bytes, receipt: Receipt | None, patterns: Patterns) -> None:
+    def advance(self, head: Head, record_bytes: int, receipt: Receipt | None, patterns: Patterns) -> None:
         """Take note of a revision that the solver has taken and the store has too."""
         self.head, self.patterns = head, patterns
         self._journal_length += 1
-        self._journal_bytes += len(record)
+        self._journal_bytes += record_bytes
         if receipt is not None:
             self.receipts.add(receipt)
 
     @property
     def snapshot_due(self) -> bool:
         least, most = JOURNAL_BYTES
+        if self._journal_bytes <= least:
+            return self._journal_length >= JOURNAL_LENGTH
         n, m = self.head.n, self.head.m
         problem_bytes = 8 * n * (n + m) if is_dense(self.solver) else self._snapshot_bytes
         allowed = min(max(JOURNAL_PER_PROBLEM * problem_bytes, least), most)

@@ -9,8 +9,10 @@ from warmqp._internal.wire import MATRIX_FIELDS, Pattern, Scattered, Values
 Patterns = Mapping[str, Pattern]
 
 
-def completed(changes: Mapping[str, Any], known: Patterns) -> tuple[dict[str, Any], Patterns]:
+def completed(changes: dict[str, Any], known: Patterns) -> tuple[dict[str, Any], Patterns]:
     """Return the changes with a pattern for all values, and the patterns that are known after them."""
+    if changes.keys().isdisjoint(MATRIX_FIELDS):
+        return changes, known
     whole, after = dict(changes), dict(known)
     for name in changes.keys() & MATRIX_FIELDS:
         matrix, last = changes[name], after.pop(name, None)

@@ -5,20 +5,19 @@ up to the store's latest revision, so any replica can serve any session.
 """
 
 import hashlib
-import secrets
+import os
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import partial
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import msgspec
 
 from warmqp import InvalidProblem, Options, Problem
-from warmqp._internal import NoRoom, room_granted_by, stopped_by, wire
-from warmqp._internal.solving import Solver, held_bytes, is_dense
-from warmqp._internal.wire import Document, TooLarge, options_from_document, options_to_document
+from warmqp._internal import room_granted_by, wire
+from warmqp._internal.solving import Solver, capture, held_bytes, is_dense
+from warmqp._internal.wire import Document, options_from_document, options_to_document
 
 from .._errors import Reason, Refusal
 from .._logs import logger
@@ -26,11 +25,13 @@ from .._metrics import Metrics
 from .._settings import Settings
 from ..stores import Creation, Head, History, Store, StoreFailure
 from .cache import Cache, Slot
+from .journal import Journal
 from .limits import Limiter, data_bytes
 from .live import LiveSession
 from .patterns import completed
-from .records import Receipt, Snapshot, read_record
+from .records import Receipt, Snapshot, Warm, read_record
 from .request import Reply, Request
+from .turn import Interrupt, Landlord, Turn
 
 ATTEMPTS = 8  # against other replicas that change the same session
 STAMP_BYTES = 8
@@ -44,7 +45,8 @@ class Sessions:
     def __init__(self, settings: Settings, store: Store, limiter: Limiter, metrics: Metrics) -> None:
         self._settings, self._store, self._limiter, self._metrics = settings, store, limiter, metrics
         self._cache = Cache(settings.max_memory, settings.max_requests, metrics)
-        self._stops: dict[tuple[str, str], threading.Event] = {}  # of the revisions under way
+        self._journal = Journal(store)
+        self._stops: dict[Hashable, Interrupt] = {}  # of the revisions under way
 
     @contextmanager
     def temporary(
@@ -54,7 +56,7 @@ class Sessions:
 
         Once `stop` is set, its solves in this thread end as at a time limit.
         """
-        with self._cache.slot(object()) as slot, self._budget(slot), stopped_by(stop or threading.Event()):
+        with self._turn(object(), stop) as slot:
             yield self._new_solver(slot, fields, options)
 
     def create(self, call: Request, fields: dict[str, Any], options: Options) -> Reply:
@@ -80,11 +82,7 @@ class Sessions:
     def revise(self, call: Request, changes: dict[str, Any], step: Step) -> Reply:
         """Make one revision. `step` is given the solver and `changes` as it takes them, and answers."""
         idempotency = call.idempotency()
-        with (
-            self._cache.slot((call.owner, call.session_id)) as slot,
-            self._budget(slot),
-            self._interruptible(call),
-        ):
+        with self._turn((call.owner, call.session_id), interruptible=True) as slot:
             for _ in range(ATTEMPTS):
                 # A session that has kept to this replica is taken to be current, which saves a call to
                 # the store. If it is not, the append fails; a refusal has to be checked, and so has
@@ -112,14 +110,14 @@ class Sessions:
         Its solve ends as at a time limit, and is stored and answered as usual. Requests that wait behind
         it are left alone. This never blocks, and does not ask the store whether the session exists.
         """
-        if stop := self._stops.get((owner, session_id)):
-            stop.set()
-        return stop is not None
+        if interrupt := self._stops.get((owner, session_id)):
+            interrupt.raised = True
+        return interrupt is not None
 
     @contextmanager
     def reading(self, call: Request) -> Iterator[LiveSession]:
         """Lend the session for a request that makes no revision."""
-        with self._cache.slot((call.owner, call.session_id)) as slot, self._budget(slot):
+        with self._turn((call.owner, call.session_id)) as slot:
             live = self._current(slot, call.owner, call.session_id)
             call.check_revision(live.head)
             live.head = self._touch(live.head)
@@ -146,36 +144,9 @@ class Sessions:
     def drop_expired(self) -> None:
         self._cache.drop_expired(time.time())
 
-    @contextmanager
-    def _interruptible(self, call: Request) -> Iterator[None]:
-        """Only for the holder of the session's turn. An interrupt holds for every attempt."""
-        key = (call.owner, call.session_id)
-        stop = self._stops[key] = threading.Event()
-        try:
-            with stopped_by(stop):
-                yield
-        finally:
-            del self._stops[key]
-
-    def _budget(self, slot: Slot, dense_limits: bool = True) -> AbstractContextManager[None]:
-        """Count what the engines of this thread ask for against the slot."""
-        return room_granted_by(partial(self._grant, slot, dense_limits))
-
-    def _grant(
-        self,
-        slot: Slot,
-        dense_limits: bool,
-        size: int,
-        subject: str,
-        way_out: str,
-        dense: tuple[int, int] | None,
-    ) -> None:
-        try:
-            if dense and dense_limits:
-                self._limiter.shapes.check_dense("in the dense engine, the problem", *dense)
-            self._cache.reserve(slot, size, subject)
-        except TooLarge as error:
-            raise NoRoom(f"{error}; {way_out}", error.limit) from None
+    def _turn(self, key: Hashable, stop: threading.Event | None = None, interruptible: bool = False) -> Turn:
+        landlord = Landlord(self._cache, self._limiter, self._cache.slot(key))
+        return Turn(landlord, stop, self._stops if interruptible else None)
 
     def _try_revision(
         self,
@@ -193,24 +164,31 @@ class Sessions:
             return Reply(first[1], first[0])
         call.check_revision(head)
         changes, patterns = completed(changes, live.patterns)
-        self._cache.reserve(slot, self._limiter.changed_bytes(changes, live.solver))
+        solver, revision, dense = live.solver, head.revision + 1, is_dense(live.solver)
+        self._cache.reserve(slot, self._limiter.changed_bytes(changes, solver, head.n, head.m))
+        head = head.following(head.expires, head.m, os.urandom(STAMP_BYTES))
+        entry = self._journal.entry(head, live.head.stamp, live.journalled(changes), live.step_seconds)
 
         slot.live = None  # the solver runs ahead of the store, so any failure must lose it
+        appended, started = False, time.perf_counter()
         try:
-            document = step(live.solver, wire.expanded(changes, is_dense(live.solver)))
-        except InvalidProblem:  # but for this one, which changes nothing
-            slot.live = live
-            raise
-        revision = document["revision"] = head.revision + 1
-        stamp = secrets.token_bytes(STAMP_BYTES)
-        head = head._replace(revision=revision, m=live.solver.m, expires=self._expiry(), stamp=stamp)
-        document["stamp"] = head.tag
-        answer = call.encode(document)
-        receipt = Receipt(*idempotency, revision, answer) if idempotency else None
-        record = live.revision_record(changes, receipt)
-        if not self._store.append(head, record, live.head.stamp):
+            try:
+                document = step(solver, wire.expanded(changes, dense))
+            except InvalidProblem:  # but for this one, which changes nothing
+                slot.live = live
+                raise
+            live.step_seconds = time.perf_counter() - started
+            head = live.head.following(self._expiry(), solver.m, head.stamp)
+            document["revision"], document["stamp"] = revision, head.tag
+            answer = call.encode(document)
+            receipt = Receipt(*idempotency, revision, answer) if idempotency else None
+            appended = entry.append(head, Warm.pack(capture(solver)), receipt)
+        finally:
+            if not appended:
+                entry.abandon()
+        if not appended:
             return None
-        live.advance(head, record, receipt, patterns)
+        live.advance(head, entry.nbytes, receipt, patterns)
         slot.live = live
         if live.snapshot_due:
             self._compact(live)
@@ -219,9 +197,9 @@ class Sessions:
     def _add(self, call: Request, build: Callable[[Slot, str], LiveSession]) -> Reply:
         """Store a new session. Its id follows from the idempotency key, so a retry finds it again."""
         idempotency = call.idempotency()
-        seed = idempotency[0] if idempotency else secrets.token_bytes(16)
+        seed = idempotency[0] if idempotency else os.urandom(16)
         session_id = hashlib.sha256(f"{call.owner}/{call.session_id}/".encode() + seed).hexdigest()[:32]
-        with self._cache.slot((call.owner, session_id)) as slot, self._budget(slot):
+        with self._turn((call.owner, session_id)) as slot:
             if not (idempotency and self._store.head(session_id)):
                 slot.live = None
                 live = build(slot, session_id)
@@ -282,7 +260,9 @@ class Sessions:
         fields = wire.fields_from_document(snapshot.problem)
         self._cache.reserve(slot, data_bytes(fields))
         # A dense session from before the limits were lowered can still be read, and made smaller.
-        with self._budget(slot, dense_limits=snapshot.engine != "dense"):
+        with room_granted_by(
+            Landlord(self._cache, self._limiter, slot, dense_limits=snapshot.engine != "dense")
+        ):
             live = LiveSession.from_snapshot(head, snapshot, fields, options)
         self._cache.reserve(slot, held_bytes(live.solver))
         self._metrics.rebuilds.inc()

@@ -26,6 +26,11 @@ class Head(NamedTuple):
         """What callers know as the stamp. Revision 0 is never lost without its session, and needs none."""
         return self.stamp.hex() or str(self.revision)
 
+    def following(self, expires: float, m: int, stamp: bytes) -> "Head":
+        return Head(
+            self.id, self.owner, self.created, expires, self.revision + 1, self.n, m, self.options, stamp
+        )
+
     def same_revision(self, other: "Head") -> bool:
         return (self.created, self.revision, self.stamp) == (other.created, other.revision, other.stamp)
 
@@ -62,8 +67,20 @@ class Store(Protocol):
     def history(self, session_id: str, after: int) -> History | None:
         """Return what a reader lacks who has revision `after`; -1 stands for none."""
 
-    def append(self, head: Head, record: bytes, parent: bytes = b"") -> bool:
-        """Add the revision `head`, if the session stands at the one before it, stamped `parent`."""
+    def append(self, head: Head, record: bytes, parent: bytes = b"", begun: bool = False) -> bool:
+        """Add the revision `head`, if the session stands at the one before it, stamped `parent`.
+
+        If it was `begun`, `record` is the rest of it, and its beginning must still be there.
+        """
+
+    def takes_beginnings(self) -> bool:
+        """Tell whether it saves time to write a long record's beginning ahead."""
+
+    def begin(self, head: Head, beginning: bytes | bytearray, parent: bytes) -> bool:
+        """Keep the first part of a record, on the condition of `append`. No reader sees it until then."""
+
+    def abandon(self, head: Head) -> None:
+        """Drop a beginning whose revision was not appended. A compaction drops it too."""
 
     def compact(self, head: Head, snapshot: bytes) -> None:
         """Replace the journal up to `head.revision` by a snapshot, if the stamp is still the session's."""

@@ -150,8 +150,18 @@ class RedisStore:
         head = _head(session_id, reply[0]) if reply else None
         return None if head is None else History(head, reply[1] or None, reply[2])
 
-    def append(self, head: Head, record: bytes, parent: bytes = b"") -> bool:
-        return bool(_run(self._append, head, record, head.m, parent))
+    def append(self, head: Head, record: bytes, parent: bytes = b"", begun: bool = False) -> bool:
+        return not begun and bool(_run(self._append, head, record, head.m, parent))
+
+    def takes_beginnings(self) -> bool:
+        """Redis would sync its file twice, and copy the parts together."""
+        return False
+
+    def begin(self, head: Head, beginning: bytes | bytearray, parent: bytes) -> bool:
+        return False
+
+    def abandon(self, head: Head) -> None:
+        pass
 
     def compact(self, head: Head, snapshot: bytes) -> None:
         _run(self._compact, head, snapshot)

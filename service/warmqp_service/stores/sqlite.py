@@ -13,17 +13,20 @@ from .._errors import CannotStart
 from .base import Creation, Head, History, StoreFailure
 
 APPLICATION_ID = int.from_bytes(b"wmqp")
-LAYOUT_VERSION = 1
+LAYOUT_VERSION = 2
 BUSY_SECONDS = 10.0  # the wait for another process's write
 SYNC_SECONDS = 1.0  # bounds what a power cut loses
 SWEEP_SECONDS = 60.0
-LONG_LOG_BYTES = 16 * 2**20
-KEPT_LOG_BYTES = 4 * LONG_LOG_BYTES  # a longer log file is cut back when the log starts again
+SYNC_BYTES = 16 * 2**20  # so that little is left to sync when a checkpoint stops the writers
+LONG_LOG_BYTES = 4 * SYNC_BYTES  # a checkpoint copies a page once, however often the log has it
+KEPT_LOG_BYTES = 5 * SYNC_BYTES  # a longer log file is cut back when the log starts again
 PAGE_BYTES = 8192  # a larger page is quicker for a matrix, and slower for a small revision
-PAGES_PER_COMMIT = 5  # beside the record's own
+CACHE_BYTES = 32 * 2**20  # deleting a journal reads each of its pages
+PAGES_PER_COMMIT = 4  # beside the record's own
 
+# A new file is made as version 1 and then upgraded, so that there is one way to each layout.
 # Snapshots have their own table so that moving a head rewrites no large row.
-_SCHEMA = (
+_VERSION_1 = (
     """CREATE TABLE sessions (
         id TEXT PRIMARY KEY, owner TEXT NOT NULL, created REAL NOT NULL, expires REAL NOT NULL,
         revision INTEGER NOT NULL, n INTEGER NOT NULL, m INTEGER NOT NULL, options BLOB NOT NULL
@@ -37,22 +40,37 @@ _SCHEMA = (
         session TEXT NOT NULL REFERENCES sessions ON DELETE CASCADE, revision INTEGER NOT NULL,
         expires REAL NOT NULL, m INTEGER NOT NULL, record BLOB NOT NULL, PRIMARY KEY (session, revision)
     )""",
-    """CREATE TRIGGER move_head AFTER INSERT ON revisions BEGIN
-        UPDATE sessions SET revision = new.revision, expires = new.expires, m = new.m WHERE id = new.session;
-    END""",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {LAYOUT_VERSION}",
 )
-# Added to a file that lacks it. It stands apart so that release 0.1 can still use the file.
-_STAMPS = """CREATE TABLE IF NOT EXISTS stamps (
-    session TEXT PRIMARY KEY REFERENCES sessions ON DELETE CASCADE, stamp BLOB NOT NULL
-) WITHOUT ROWID"""
-_STAMPED = "sessions LEFT JOIN stamps ON session = id"
-_STAMP = "coalesce(stamp, x'')"
-_HEADS = f"SELECT sessions.*, {_STAMP} FROM {_STAMPED}"
+_TO_VERSION_2 = (
+    "ALTER TABLE sessions ADD COLUMN stamp BLOB NOT NULL DEFAULT x''",
+    "ALTER TABLE revisions ADD COLUMN stamp BLOB NOT NULL DEFAULT x''",
+    "CREATE TABLE IF NOT EXISTS stamps (session, stamp)",  # which some files of version 1 have
+    "UPDATE sessions SET stamp = coalesce((SELECT stamp FROM stamps WHERE session = id), x'')",
+    "DROP TABLE stamps",
+    "DROP TRIGGER IF EXISTS move_head",
+    """CREATE TRIGGER move_head AFTER INSERT ON revisions BEGIN
+        UPDATE sessions SET revision = new.revision, expires = new.expires, m = new.m, stamp = new.stamp
+        WHERE id = new.session;
+    END""",
+    """CREATE TABLE beginnings (
+        session TEXT NOT NULL REFERENCES sessions ON DELETE CASCADE, revision INTEGER NOT NULL,
+        stamp BLOB NOT NULL, record BLOB NOT NULL, PRIMARY KEY (session, revision, stamp)
+    )""",
+    "PRAGMA user_version = 2",
+)
+_HEADS = "SELECT * FROM sessions"
 _SAME_SESSION = "id = ? AND created = ? AND expires > ?"
-_APPEND = f"""INSERT INTO revisions VALUES (
-    (SELECT id FROM {_STAMPED} WHERE {_SAME_SESSION} AND revision = ? AND {_STAMP} = ?), ?, ?, ?, ?)"""
+_SAME_BEGINNING = "session = ? AND revision = ? AND stamp = ?"
+# Each of these fails, for lack of a session, unless that stands at the revision before.
+_PARENT = f"SELECT id FROM sessions WHERE {_SAME_SESSION} AND revision = ? AND stamp = ?"
+_BEGIN = f"INSERT INTO beginnings VALUES (({_PARENT}), ?, ?, ?)"
+_APPEND = f"INSERT INTO revisions VALUES (({_PARENT}), ?, ?, ?, ?, ?)"
+_FINISH = f"""INSERT INTO revisions VALUES (
+    ({_PARENT} AND EXISTS (SELECT 1 FROM beginnings WHERE {_SAME_BEGINNING})), ?, ?, ?, ?, ?)"""
+_JOURNAL = """SELECT beginnings.record, revisions.record
+    FROM revisions LEFT JOIN beginnings USING (session, revision, stamp)
+    WHERE session = ? AND revision > ? ORDER BY revision"""
 _FAILURES = (sqlite3.Error, OverflowError)  # the second is a record beyond 2 GiB
 
 _logger = logging.getLogger("warmqp.service")
@@ -91,9 +109,9 @@ class SqliteStore:
                 database.execute("DELETE FROM sessions WHERE expires <= ?", (time.time(),))
                 if database.execute(count, (head.owner,)).fetchone()[0] >= quota:
                     return Creation.OVER_QUOTA
-            database.execute("INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", head[:8])
+            database.execute("INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", head)
             database.execute("INSERT INTO snapshots VALUES (?, ?, ?)", (head.id, head.revision, snapshot))
-        self._wrote(snapshot)
+        self._wrote(len(snapshot))
         return Creation.CREATED
 
     def head(self, session_id: str) -> Head | None:
@@ -114,19 +132,27 @@ class SqliteStore:
                 return None
             query = "SELECT record FROM snapshots WHERE session = ? AND revision > ?"
             (snapshot,) = database.execute(query, (session_id, after)).fetchone() or (None,)
-            query = "SELECT record FROM revisions WHERE session = ? AND revision > ? ORDER BY revision"
-            return History(head, snapshot, [row[0] for row in database.execute(query, (session_id, after))])
+            parts = database.execute(_JOURNAL, (session_id, after))
+            return History(head, snapshot, [(beginning or b"") + rest for beginning, rest in parts])
 
-    def append(self, head: Head, record: bytes, parent: bytes = b"") -> bool:
-        previous = (head.id, head.created, time.time(), head.revision - 1, parent)
+    def append(self, head: Head, record: bytes, parent: bytes = b"", begun: bool = False) -> bool:
+        beginning = (head.id, head.revision, head.stamp) if begun else ()
+        values = (*beginning, head.revision, head.expires, head.m, record, head.stamp)
+        return self._insert(_FINISH if begun else _APPEND, head, parent, values, len(record))
+
+    def takes_beginnings(self) -> bool:
+        return self._path is not None
+
+    def begin(self, head: Head, beginning: bytes | bytearray, parent: bytes) -> bool:
+        return self._insert(_BEGIN, head, parent, (head.revision, head.stamp, beginning), len(beginning))
+
+    def abandon(self, head: Head) -> None:
         with self._transaction("IMMEDIATE") as database:
-            try:
-                database.execute(_APPEND, (*previous, head.revision, head.expires, head.m, record))
-            except sqlite3.IntegrityError:  # no such session at that revision
-                return False
-            database.execute("REPLACE INTO stamps VALUES (?, ?)", (head.id, head.stamp))
-        self._wrote(record)
-        return True
+            unused = f"{_SAME_BEGINNING} AND NOT EXISTS (SELECT 1 FROM revisions WHERE {_SAME_BEGINNING})"
+            database.execute(
+                f"DELETE FROM beginnings WHERE {unused}", 2 * (head.id, head.revision, head.stamp)
+            )
+        self._wrote()
 
     def compact(self, head: Head, snapshot: bytes) -> None:
         with self._transaction("IMMEDIATE") as database:
@@ -138,9 +164,10 @@ class SqliteStore:
             ):
                 keys = (head.id, head.revision)
                 database.execute("DELETE FROM revisions WHERE session = ? AND revision <= ?", keys)
+                database.execute("DELETE FROM beginnings WHERE session = ? AND revision <= ?", keys)
                 update = "UPDATE snapshots SET revision = ?, record = ? WHERE session = ? AND revision < ?"
                 database.execute(update, (head.revision, snapshot, *keys))
-        self._wrote(snapshot)
+        self._wrote(len(snapshot))
 
     def touch(self, head: Head) -> None:
         with self._transaction("IMMEDIATE") as database:
@@ -181,6 +208,7 @@ class SqliteStore:
         database = sqlite3.connect(name, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
         for setting in (
             f"page_size = {PAGE_BYTES}",
+            f"cache_size = {CACHE_BYTES // PAGE_BYTES}",
             "synchronous = NORMAL",
             "foreign_keys = ON",
             "secure_delete = FAST",  # some builds would otherwise write every freed page again
@@ -193,10 +221,11 @@ class SqliteStore:
     def _prepare(self) -> None:
         with self._transaction("IMMEDIATE") as database:
             if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-                for statement in _SCHEMA:
+                for statement in _VERSION_1:
                     database.execute(statement)
-            check_layout(database)
-            database.execute(_STAMPS)
+            if check_layout(database) < 2:
+                for statement in _TO_VERSION_2:
+                    database.execute(statement)
         deadline = time.monotonic() + BUSY_SECONDS
         while True:  # SQLite does not wait here for another process that is opening a new file too
             try:
@@ -216,9 +245,25 @@ class SqliteStore:
         except _FAILURES as error:
             raise StoreFailure(error) from error
 
-    def _wrote(self, record: bytes = b"") -> None:
-        self._logged_bytes += len(record) + PAGES_PER_COMMIT * PAGE_BYTES
-        if self._logged_bytes > LONG_LOG_BYTES:
+    def _insert(
+        self, statement: str, head: Head, parent: bytes, values: tuple[object, ...], size: int
+    ) -> bool:
+        """One statement is its own transaction, which is the quickest kind."""
+        previous = (head.id, head.created, time.time(), head.revision - 1, parent)
+        try:
+            with self._lock:
+                self._database.execute(statement, previous + values)
+        except sqlite3.IntegrityError:
+            return False
+        except _FAILURES as error:
+            raise StoreFailure(error) from error
+        self._wrote(size)
+        return True
+
+    def _wrote(self, size: int = 0) -> None:
+        before = self._logged_bytes
+        self._logged_bytes += size + PAGES_PER_COMMIT * PAGE_BYTES
+        if self._logged_bytes // SYNC_BYTES > before // SYNC_BYTES:
             self._wake.set()
 
     def _keep_house(self) -> None:
@@ -228,7 +273,7 @@ class SqliteStore:
                 if self._log is not None:
                     log_bytes = _sync_log(self._log)
                     idle = 0 < logged == self._logged_bytes
-                    if idle or self._logged_bytes > LONG_LOG_BYTES or log_bytes > KEPT_LOG_BYTES:
+                    if idle or self._logged_bytes >= LONG_LOG_BYTES or log_bytes > KEPT_LOG_BYTES:
                         self._checkpoint()
                 else:
                     self._logged_bytes = 0
@@ -255,11 +300,13 @@ class SqliteStore:
             self._checkpointer.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
 
 
-def check_layout(database: sqlite3.Connection) -> None:
+def check_layout(database: sqlite3.Connection) -> int:
+    """Return the layout's version."""
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise StoreFailure("it is another program's database")
     if (version := database.execute("PRAGMA user_version").fetchone()[0]) > LAYOUT_VERSION:
         raise StoreFailure(f"it has format version {version}, which needs a later release of warmqp")
+    return version
 
 
 def _sync_log(log: str) -> int:

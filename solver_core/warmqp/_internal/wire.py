@@ -27,10 +27,9 @@ from ..formats._document import (
     options_to_document,
     problem_from_document,
     problem_to_document,
-    result_from_document,
-    result_to_document,
     telling_fields,
 )
+from ..formats._results import result_from_document, result_to_document
 from ..formats._triplets import Pattern, Scattered, Triplets, Values, nonzeros_of, triplets_of
 
 __all__ = [

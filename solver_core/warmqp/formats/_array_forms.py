@@ -70,6 +70,11 @@ def write_pattern(pattern: Pattern, binary: bool, compact: bool) -> dict[str, An
 def read_array(name: str, value: Any, check: ShapeCheck, absent: float = math.nan) -> Any:
     """Return an array, `Scattered`, a number or None. `check` sees the shape before any allocation."""
     if type(value) is dict:
+        shape, data = value.get("shape", ()), value.get("data", ())
+        is_plain = len(value) == 2 and type(data) is bytes and type(shape) is list and len(shape) == 1
+        if is_plain and type(shape[0]) is int and 8 * shape[0] == len(data):  # most are such a vector
+            check(name, (shape[0],), None)
+            return np.frombuffer(data, _PACKED)
         if "data" in value and "shape" in value and value.keys() <= _PACKED_KEYS:
             return _read_packed(name, value, check)
         if value.keys() - {"dense"} == _TRIPLET_KEYS:

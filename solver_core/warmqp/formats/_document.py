@@ -1,4 +1,4 @@
-"""Problems, changes, options and results as plain dictionaries, for files, the client and the service.
+"""Problems, changes and options as plain dictionaries, for files, the client and the service.
 
 With `binary`, a document holds its arrays as bytes and needs MessagePack; without, it is plain JSON.
 With `compact`, it may use forms that release 0.1 cannot read. Readers take all of them. docs/service.md
@@ -10,24 +10,17 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from ..model import arrays
-from ..model import result as _result
 from ..model.changes import OPERATIONS
 from ..model.errors import InvalidProblem
-from ..model.log import Iteration
 from ..model.options import Options
 from ..model.problem import FIELDS, Problem, refuse_keyword
-from ..model.result import Result
 from ..model.sparse import is_sparse
 from ._array_forms import (
     MATRICES,
-    any_shape,
     read_array,
     read_values,
-    write_integers,
     write_matrix,
     write_triplets,
     write_vector,
@@ -42,8 +35,6 @@ PARTS = {"bfgs": ("s", "y"), "sr1": ("s", "y"), "add_rows": ("A", "lbA", "ubA")}
 ABSENT = {"lb": -math.inf, "lbA": -math.inf, "ub": math.inf, "ubA": math.inf}
 MAX_OPTION_TEXT = 2**15  # characters
 _ONE_PER_VARIABLE = frozenset(("c", "lb", "ub", "x0", "s", "y"))
-_CODES, _ENTRIES = list[int], list[float | None]
-_RESULT_VECTORS = ("x", "Ax", "multipliers", "state", "certificate")
 
 
 class TooLarge(InvalidProblem):
@@ -225,55 +216,3 @@ def options_from_document(document: Any) -> Options:
         if isinstance(value, list | dict):
             raise InvalidProblem(f"{name} must be a single value")
     return Options(**document)
-
-
-def result_to_document(result: Result, binary: bool = False, compact: bool = False) -> Document:
-    certificate, log = result.certificate, result.log
-    return {
-        "status": result.status.value,
-        "success": result.success,
-        "x": write_vector(result.x, binary),
-        "objective": _number(result.objective, binary),
-        "Ax": write_vector(result.Ax, binary),
-        "multipliers": write_vector(result.multipliers, binary),
-        "state": write_integers(result.state, "int8") if binary and compact else result.state.tolist(),
-        "iterations": result.iterations,
-        "method": result.method,
-        "engine": result.engine,
-        "start": result.start,
-        "primal_residual": _number(result.primal_residual, binary),
-        "dual_residual": _number(result.dual_residual, binary),
-        "unique": result.unique,
-        "certificate": None if certificate is None else write_vector(certificate, binary),
-        "log": None if log is None else msgspec.to_builtins(list(log), enc_hook=lambda number: number.item()),
-    }
-
-
-def _number(value: float, binary: bool) -> float | None:
-    return value if binary or math.isfinite(value) else None
-
-
-def result_from_document(document: Any) -> Result:
-    """Ignore unknown keys, which a later release may add."""
-    try:
-        fields = {name: document[name] for name in _result.FIELDS if name != "engine"}
-        for name in _RESULT_VECTORS:
-            fields[name] = _result_vector(name, fields[name])
-        for name in ("objective", "primal_residual", "dual_residual"):
-            if fields[name] is None:
-                fields[name] = math.nan
-        if fields["log"] is not None:
-            fields["log"] = msgspec.convert(fields["log"], list[Iteration])
-        return Result(**fields, engine=document.get("engine", "dense"))
-    except KeyError as error:
-        raise InvalidProblem(f"not a result document: it has no {error}") from None
-    except (TypeError, ValueError, OverflowError, msgspec.ValidationError) as error:
-        raise InvalidProblem(f"not a result document: {error}") from None
-
-
-def _result_vector(name: str, value: Any) -> Any:
-    if type(value) is list:
-        if name == "state":
-            return np.array(msgspec.convert(value, _CODES), np.float64)
-        return arrays.numbers(name, msgspec.convert(value, _ENTRIES))
-    return read_array(name, value, any_shape)

@@ -1,55 +1,60 @@
 """Conditions that a host, such as the service, sets round the calls that one thread makes."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
-from threading import Event
+from typing import Any, Protocol
 
 # Takes the arguments of `capacity.require_room`, and raises `NoRoom` or whatever else ends the call.
 Landlord = Callable[[int, str, str, tuple[int, int] | None], None]
 
+
+class Signal(Protocol):
+    """Such as a `threading.Event`."""
+
+    def is_set(self) -> bool: ...
+
+
 _landlord: ContextVar[Landlord | None] = ContextVar("landlord", default=None)
-_stop: ContextVar[Event | None] = ContextVar("stop", default=None)
+_stop: ContextVar[Signal | None] = ContextVar("stop", default=None)
 _replaying = ContextVar("replaying", default=False)
 
 
-@contextmanager
-def stopped_by(event: Event) -> Iterator[None]:
-    """End a solve as at its time limit, at its first pause after the event is set."""
-    token = _stop.set(event)
-    try:
-        yield
-    finally:
-        _stop.reset(token)
+class _Setting:
+    """A `contextmanager` would take longer than a small solve."""
+
+    def __init__(self, variable: ContextVar[Any], value: Any) -> None:
+        self._variable, self._value = variable, value
+
+    def __enter__(self) -> None:
+        self._token = self._variable.set(self._value)
+
+    def __exit__(self, *error: object) -> None:
+        self._variable.reset(self._token)
+
+
+def stopped_by(signal: Signal) -> AbstractContextManager[None]:
+    """End a solve as at its time limit, at its first pause after the signal is set."""
+    return _Setting(_stop, signal)
 
 
 def must_stop() -> bool:
-    event = _stop.get()
-    return event is not None and event.is_set()
+    signal = _stop.get()
+    return signal is not None and signal.is_set()
 
 
-@contextmanager
-def room_granted_by(landlord: Landlord) -> Iterator[None]:
+def room_granted_by(landlord: Landlord) -> AbstractContextManager[None]:
     """Ask the host, as well as the system, before each large allocation."""
-    token = _landlord.set(landlord)
-    try:
-        yield
-    finally:
-        _landlord.reset(token)
+    return _Setting(_landlord, landlord)
 
 
 def landlord() -> Landlord | None:
     return _landlord.get()
 
 
-@contextmanager
-def replaying() -> Iterator[None]:
+def replaying() -> AbstractContextManager[None]:
     """Take stored data as it was first applied: release 0.1 read a wrong-sided infinite limit as absent."""
-    token = _replaying.set(True)
-    try:
-        yield
-    finally:
-        _replaying.reset(token)
+    return _Setting(_replaying, True)
 
 
 def is_replaying() -> bool:

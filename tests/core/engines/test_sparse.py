@@ -12,7 +12,7 @@ import warmqp
 from tests import kkt
 from tests.fuzz import check_sparse
 from warmqp import InvalidProblem, Options, Problem, Solver
-from warmqp.formats import _document
+from warmqp.formats import _document, _results
 
 SPARSE, DENSE = Options(engine="sparse"), Options(engine="dense")
 FORMS = (sp.csr_array, sp.csc_matrix, sp.coo_array, sp.lil_array)
@@ -205,11 +205,11 @@ def test_any_start_leads_to_the_solution():
 def test_documents_and_pickles_carry_sparse_problems_and_the_engine():
     assert_same_data(_document.problem_from_document(_document.problem_to_document(small())), small())
     result = warmqp.solve(small(), SPARSE)
-    document = _document.result_to_document(result)
-    assert _document.result_from_document(document).engine == "sparse"
+    document = _results.result_to_document(result)
+    assert _results.result_from_document(document).engine == "sparse"
     assert pickle.loads(pickle.dumps(result)).engine == "sparse"
     del document["engine"]
-    assert _document.result_from_document(document).engine == "dense"
+    assert _results.result_from_document(document).engine == "dense"
 
 
 def test_dense_users_import_nothing_sparse():

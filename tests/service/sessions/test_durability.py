@@ -21,9 +21,11 @@ from tests.service.common import (
     random_change,
     random_problem,
 )
-from warmqp import Options, Problem, Solver
+from warmqp import InvalidProblem, Options, Problem, Solver
 from warmqp_client import Client, ServiceError
 from warmqp_service import running
+from warmqp_service.http.routes import Routes
+from warmqp_service.sessions import journal
 
 
 def test_a_restart_loses_neither_the_problem_nor_the_working_set(store_url):
@@ -91,6 +93,36 @@ def test_a_journal_of_large_changes_is_compacted(tmp_path):
             session.update(A=rng.standard_normal((60, 60)))
     with closing(sqlite3.connect(tmp_path / "s.db")) as database:
         assert database.execute("SELECT total(length(record)) FROM revisions").fetchone()[0] <= 2**20
+
+
+def test_long_changes_that_are_written_during_their_solve_are_kept_or_leave_no_trace(tmp_path, monkeypatch):
+    def beginnings():
+        with closing(sqlite3.connect(tmp_path / "s.db")) as database:
+            return database.execute("SELECT count(*) FROM beginnings").fetchone()[0]
+
+    def solve_once_begun(*arguments):
+        wait_until(lambda: beginnings() == session.revision + 1)
+        return solve(*arguments)
+
+    rng, solve = np.random.default_rng(3), Routes._solve
+    monkeypatch.setattr(journal, "LONG_SOLVE", 0)
+    monkeypatch.setattr(Routes, "_solve", solve_once_begun)
+    with running(store=f"sqlite:///{tmp_path / 's.db'}") as url, Client(url) as client:
+        session = client.session(random_problem(rng, 100, 100))
+        for _ in range(3):
+            expected = session.solve(A=(A := rng.standard_normal((100, 100))))
+        with pytest.raises(InvalidProblem, match="c has shape"):
+            session.solve(A=2 * A, c=[1, 2])
+        assert beginnings() == 3
+    monkeypatch.undo()
+    with running(store=f"sqlite:///{tmp_path / 's.db'}") as url, Client(url) as client:
+        session = client.attach(session.id)
+        np.testing.assert_array_equal(session.problem.A, A)
+        result = session.solve()
+        assert (result.iterations, result.x) == (0, pytest.approx(expected.x))
+        for _ in range(20):  # beyond a compaction
+            session.update(A=rng.standard_normal((100, 100)), H=np.eye(100) + rng.random())
+        assert beginnings() == 0
 
 
 @pytest.mark.usefixtures("both_ways")

@@ -38,7 +38,7 @@ class Request:
     def idempotency(self):
         return self.key and (self.key, 0)
 
-    def check_revision(self, revision):
+    def check_revision(self, head):
         pass
 
 
@@ -54,12 +54,13 @@ def test_only_its_owner_stops_a_solve_and_its_changes_are_applied_once(sessions,
     begun, go = threading.Event(), threading.Event()
 
     def solve(key, **changes):
-        def step(solver):
+        def step(solver, changes):
             begun.set()
             assert go.wait(60)
             return {"status": solver.solve(**changes).status.value}
 
-        return json.loads(sessions.revise(Request(session_id, key), changes, step).body)
+        answer = json.loads(sessions.revise(Request(session_id, key), changes, step).body)
+        return {name: answer[name] for name in ("status", "revision")}
 
     assert not sessions.interrupt(session_id, "ann")
     with ThreadPoolExecutor(1) as thread:

@@ -8,14 +8,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from tests.servers import Service, metric, request
+from tests.servers import Service, metric
 from tests.service.common import SMALL, assert_refused, assert_solves_sparse, chain, new_session, post
 from warmqp import InvalidProblem, Options, Problem, Solver
-from warmqp._internal.solving import held_bytes, parts_of
-from warmqp.model.capacity import require_room
 from warmqp_client import Client
 from warmqp_service import running
-from warmqp_service.http.routes import Routes
 from warmqp_service.sessions import live
 
 TRIPLETS = {"shape": [2, 2], "rows": [1, 0, 1], "cols": [1, 0, 1], "values": [1.5, 2, 0.5]}
@@ -89,16 +86,22 @@ def test_values_take_the_places_last_given(url):
     assert_refused(post(f"{url}/v1/solve", {"problem": {"H": {"values": [1]}}}), 422, "must have the keys")
 
 
-def test_a_snapshot_keeps_the_changes_that_come_with_its_problem(monkeypatch, store_url):
-    pair = np.array([1.0, 0]), np.array([3.0, 1])
-    later = [{"bfgs": pair}, {"shift": np.float64(2)}]
-    monkeypatch.setattr(live, "parts_of", lambda solver: (parts_of(solver)[0], later))
-    local = Solver(Problem(**SMALL))
-    with running(store=store_url) as url, Client(url) as client:
-        session = client.session(local.problem)
-    local.update(bfgs=pair, shift=2)
-    with running(store=store_url) as url, Client(url) as client:
-        np.testing.assert_allclose(client.attach(session.id).problem.H, local.problem.H)
+def test_a_limited_memory_hessian_is_stored_and_rebuilt_without_being_expanded(monkeypatch, store_url):
+    monkeypatch.setattr(live, "JOURNAL_LENGTH", 4)
+    problem, options = chain(6000), Options(bfgs_memory=3)
+    local, limited = Solver(problem, options), {"store": store_url, "max_memory": "100MB"}  # H has 288
+    with running(**limited) as url, Client(url) as client:
+        session = client.session(problem, options)
+        for s in np.random.default_rng(0).standard_normal((6, 6000)):
+            for solver in (local, session):
+                solver.update(bfgs=(s, 4 * s), shift=0.1)
+        with pytest.raises(InvalidProblem, match="max_memory"):
+            _ = session.problem
+    with running(**limited) as url, Client(url) as client:
+        session = client.attach(session.id)
+        result = session.solve()
+    assert (result.engine, session.options) == ("sparse", options)
+    np.testing.assert_allclose(result.x, local.solve().x, atol=1e-7)
 
 
 def test_an_operators_max_variables_holds_for_both_engines():
@@ -153,19 +156,13 @@ def test_a_session_that_has_moved_stays_dense_and_warm(store_url):
     assert (result.engine, result.start, result.x) == ("dense", "warm", pytest.approx(expected.x))
 
 
-def test_what_an_engine_asks_for_counts_against_max_memory(monkeypatch):
-    problem, solve, wanted = chain(500), Routes._solve, []
-
-    def with_a_factor(*arguments):
-        require_room(wanted.pop(), "the factor", "order it otherwise")
-        return solve(*arguments)
-
-    monkeypatch.setattr(Routes, "_solve", with_a_factor)
-    with running(max_memory=20_000_000) as url, Client(url) as client:
-        _, session = client.session(problem), client.session(problem)
-        wanted.append(20_000_001)
-        with pytest.raises(InvalidProblem, match=r"the factor needs .* max_memory .*; order it otherwise"):
-            session.solve()
-        wanted.append(20_000_000 - held_bytes(Solver(problem)) // 2)
-        assert session.solve().success and metric(url, "warmqp_evictions_total") == 1
-        assert request("GET", f"{url}/v1/sessions/{session.id}").json()["revision"] == 1
+def test_the_predicted_fill_counts_against_max_memory():
+    n, rng = 4000, np.random.default_rng(0)
+    links = sp.random_array((n, n), density=5 / n, rng=rng)  # few entries, which no ordering keeps few
+    problem = Problem(H=sp.csr_array(links + links.T + 50 * sp.eye_array(n)), c=np.ones(n))
+    with running(max_memory="10MB") as url, Client(url) as client:
+        session = client.session(problem)
+        with pytest.raises(InvalidProblem, match=r"needs .* bytes, but max_memory is 10,000,000; .*fill"):
+            session.solve(c=np.zeros(n))
+        assert client.attach(session.id).revision == 0 and session.problem.c.all()
+        assert client.solve(chain(n)).success

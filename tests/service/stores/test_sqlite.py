@@ -47,6 +47,7 @@ def test_no_connection_can_write_as_a_checkpoint_begins(tmp_path, monkeypatch, c
         return database
 
     monkeypatch.setattr(sqlite3, "connect", traced)
+    monkeypatch.setattr(sqlite, "LONG_LOG_BYTES", sqlite.SYNC_BYTES)
     monkeypatch.setattr(sqlite, "SYNC_SECONDS", 0.02 if cause == "idle" else 600)
     with closing(open_store(f"sqlite:///{path}")) as store:
         extend(store, create(store), 3 if cause == "idle" else 600)

@@ -6,6 +6,8 @@ version-1-limits   by release 0.1.0: limits that are infinite on the wrong side,
 version-1-stamps   a session whose two revisions have stamps
 version-2          `chain(400)` with a snapshot at revision 3 that has its patterns, and a journal of values
                    alone; and a dense session whose H is mostly zeros
+version-2-parts    `chain(400)` with `bfgs_memory`: a snapshot that has changes, and a journal whose SQLite
+                   records are in two parts
 """
 
 import shutil
@@ -96,3 +98,18 @@ def test_a_store_of_version_2_carries_on(old_store):
         values = {"A": {"values": first.sparse_A.data.tolist()}}
         assert post(f"{url}/v1/sessions/{session.id}/solve", {"changes": values}).status == 200
         np.testing.assert_array_equal(session.problem.A, first.A)
+
+
+@pytest.mark.parametrize("name", ["version-2-parts"])
+def test_a_store_with_records_in_parts_carries_on(old_store):
+    options, steps = Options(bfgs_memory=2), np.sin(np.outer(range(1, 6), range(400)))
+    local = Solver(chain(400), options)
+    for s in steps:
+        local.update(bfgs=(s, 4 * s), shift=0.5)
+    with running(store=old_store) as url, Client(url) as client:
+        (session,) = client.sessions()
+        assert (session.options, session.revision) == (options, 5)
+        assert_same_problem(session.problem, local.problem)
+        result = session.solve()
+        assert (result.engine, result.start, result.iterations) == ("sparse", "warm", 0)
+        assert_solves_sparse(local.problem, result)

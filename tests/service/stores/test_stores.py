@@ -46,6 +46,21 @@ def test_history_holds_what_the_reader_lacks(store):
     assert store.head("b") is None and store.history("b", -1) is None
 
 
+def test_a_record_that_was_begun_counts_only_once_it_is_finished(store):
+    first = create(store)
+    ours, theirs, third = (first.following(first.expires, 2, stamp) for stamp in (b"a", b"b", b"c"))
+    assert not store.append(ours, b" end", b"", True)
+    if not store.begin(ours, b"our", b""):
+        assert not store.takes_beginnings()
+        return
+    assert store.begin(theirs, b"their", b"") and store.begin(third, b"third", b"")
+    store.abandon(third)
+    assert store.history("a", 0) == History(first, None, []) and not store.append(third, b" end", b"", True)
+    assert store.append(ours, b" end", b"", True) and not store.append(theirs, b" end", b"", True)
+    store.abandon(ours)
+    assert store.history("a", 0) == History(ours, None, [b"our end"]) and not store.begin(third, b"late", b"")
+
+
 def test_only_the_next_revision_of_the_same_session_is_appended(store):
     head = extend(store, create(store), 2)
     following = head._replace(revision=3)
@@ -169,7 +184,7 @@ def test_redis_that_is_down_is_a_failure(redis):
     ("script", "cause"),
     [
         ("CREATE TABLE accounts (name)", "another program's"),
-        ("CREATE TABLE t (a); PRAGMA application_id = 2003661168; PRAGMA user_version = 2", "later release"),
+        ("CREATE TABLE t (a); PRAGMA application_id = 2003661168; PRAGMA user_version = 3", "later release"),
     ],
 )
 def test_a_foreign_or_later_database_is_refused_untouched(tmp_path, script, cause):
