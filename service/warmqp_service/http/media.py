@@ -21,6 +21,8 @@ SMALL_BODY = 2**14
 BYTES_PER_VALUE = 2  # of max_json_bytes: MessagePack may list as many values as JSON could
 BYTES_PER_OBJECT = 64  # of max_json_bytes, for each list, map or string
 
+_skim = msgspec.msgpack.Decoder(msgspec.Raw).decode  # checks the structure, and makes no objects
+
 
 def body_type(headers: Mapping[bytes, bytes]) -> bytes | None:
     """Return the body's media type, or None if it has none that we read."""
@@ -50,10 +52,14 @@ def decode(body: bytes | memoryview, media_type: bytes | None, max_json_bytes: i
     """Return the body's document. No body at all stands for an empty object."""
     if not body:
         return {}
-    if len(body) > SMALL_BODY:
+    # So few bytes cannot hold too much, although MessagePack can declare more than it holds.
+    is_short = media_type == MSGPACK and 2 * len(body) * BYTES_PER_OBJECT <= max_json_bytes
+    if len(body) > SMALL_BODY and not is_short:
         _check_contents(body, media_type, max_json_bytes)
     try:
         if media_type == MSGPACK:
+            if len(body) > SMALL_BODY and is_short:
+                _skim(body)
             return msgspec.msgpack.decode(body)
         return msgspec.json.decode(bytes(body).removeprefix(b"\xef\xbb\xbf"))
     except RecursionError:

@@ -73,9 +73,10 @@ class Cache:
             self._resize(slot, nbytes)
 
     def release(self, slot: Slot) -> None:
+        nbytes = 0 if slot.live is None else slot.live.weigh()
         with self._lock:
             slot.requests -= 1
-            self._resize(slot, 0 if slot.live is None else slot.live.nbytes)
+            self._resize(slot, nbytes)
             if slot.live is None and not slot.requests:
                 del self._slots[slot.key]
             self._evict(self._nbytes - self._max_memory)

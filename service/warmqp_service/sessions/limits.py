@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from warmqp import Iteration, Options
-from warmqp._internal.solving import Solver, held_bytes, is_dense, parts_of, workspace_bytes
+from warmqp._internal.solving import Solver, is_dense, parts_of, workspace_bytes
 from warmqp._internal.wire import Limits, Scattered, TooLarge, Triplets
 
 from .._settings import Settings
+from .live import LiveSession
 
 DENSE_VARIABLES, SPARSE_VARIABLES = 5_000, 1_000_000  # unless max_variables is set
 
@@ -43,13 +44,14 @@ class Limiter:
         self.shapes.check_dense("the problem", n, m)
         return workspace_bytes(n, m) + _expanded_bytes(matrices)
 
-    def changed_bytes(self, changes: Mapping[str, Any], solver: Solver, n: int, m: int) -> int:
+    def changed_bytes(self, changes: Mapping[str, Any], live: LiveSession) -> int:
         """Check the size that changes lead to, and return the memory that applying them needs."""
-        before, m, matrices = m, self.rows_after(changes, m), _matrices(changes)
+        solver, n, before = live.solver, live.head.n, live.head.m
+        m, matrices = self.rows_after(changes, before), _matrices(changes)
         if is_dense(solver):
             self.shapes.check_dense("after the changes, the problem", n, m)
             return workspace_bytes(n, m) + _expanded_bytes(matrices)
-        held = held_bytes(solver)
+        held = live.solver_bytes
         if changes.get("add_rows"):
             self.shapes.check_nonzeros("after the changes, A", m, "rows")
             if held // 8 + sum(map(_nonzeros, matrices)) > self.shapes.max_nonzeros:  # else it cannot be

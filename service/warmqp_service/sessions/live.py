@@ -28,6 +28,7 @@ class LiveSession:
     def __init__(self, head: Head, solver: Solver, patterns: Patterns) -> None:
         self.head, self.solver, self.patterns = head, solver, patterns
         self.receipts = Receipts()
+        self.solver_bytes = held_bytes(solver)  # when last weighed
         self.step_seconds = 0.0  # of the last revision's solve or update
         self._journal_length = self._journal_bytes = self._snapshot_bytes = 0
 
@@ -54,10 +55,11 @@ class LiveSession:
         live.receipts, live._snapshot_bytes = Receipts(snapshot.receipts), _data_bytes(problem)
         return live
 
-    @property
-    def nbytes(self) -> int:
+    def weigh(self) -> int:
+        """Return the memory held now."""
+        self.solver_bytes = held_bytes(self.solver)
         patterns = sum(pattern.nbytes for pattern in self.patterns.values()) if self.patterns else 0
-        return held_bytes(self.solver) + patterns + self.receipts.nbytes + OVERHEAD_BYTES
+        return self.solver_bytes + patterns + self.receipts.nbytes + OVERHEAD_BYTES
 
     def leads_to(self, history: History) -> bool:
         """Tell whether a journal goes on from this very revision, and not from another of its number."""
@@ -79,6 +81,7 @@ class LiveSession:
                 self.advance(head, len(record), revision.receipt, patterns)
             if revision is not None and revision.warm is not None:
                 restore(self.solver, revision.warm.unpack())
+        self.weigh()
         self.head = head
 
     def journalled(self, changes: dict[str, Any]) -> dict[str, Any]:
@@ -100,7 +103,10 @@ class LiveSession:
         if self._journal_bytes <= least:
             return self._journal_length >= JOURNAL_LENGTH
         n, m = self.head.n, self.head.m
-        problem_bytes = 8 * n * (n + m) if is_dense(self.solver) else self._snapshot_bytes
+        # A snapshot has the answers too, which outweigh a sparse problem of middling size.
+        problem_bytes = (
+            8 * n * (n + m) if is_dense(self.solver) else self._snapshot_bytes + self.receipts.nbytes // 4
+        )
         allowed = min(max(JOURNAL_PER_PROBLEM * problem_bytes, least), most)
         return self._journal_length >= JOURNAL_LENGTH or self._journal_bytes > allowed
 

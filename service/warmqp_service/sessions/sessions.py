@@ -165,7 +165,7 @@ class Sessions:
         call.check_revision(head)
         changes, patterns = completed(changes, live.patterns)
         solver, revision, dense = live.solver, head.revision + 1, is_dense(live.solver)
-        self._cache.reserve(slot, self._limiter.changed_bytes(changes, solver, head.n, head.m))
+        self._cache.reserve(slot, self._limiter.changed_bytes(changes, live))
         head = head.following(head.expires, head.m, os.urandom(STAMP_BYTES))
         entry = self._journal.entry(head, live.head.stamp, live.journalled(changes), live.step_seconds)
 

@@ -55,7 +55,7 @@ def test_a_sparse_session_survives_a_kill_and_a_compaction(tmp_path, store_url):
     problem = chain(2000)
     with Service(tmp_path, store=store_url) as service, Client(service.url) as client:
         session = client.session(problem)
-        for step in range(40):
+        for step in range(60):
             changes, changed = scaled(problem, 1 + step / 1000)
             last = session.solve(**changes)
         assert metric(service.url, "warmqp_store_seconds_count", call="compact") >= 1
