@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from urllib3.util import parse_url
 
-from benchmarks.reliability.bad_requests import send_damaged
+from benchmarks.reliability.bad_requests import send_damaged, stream_damaged
 from tests.servers import metric, request, wait_until
 from tests.service.common import JSON, MSGPACK, SMALL, assert_refused, new_session, post, random_problem
 from warmqp import Options, Solver
@@ -135,6 +135,7 @@ def test_deep_nesting_is_a_422(url, depth):
 
 def test_malformed_messagepack_is_never_a_500(url):
     assert send_damaged(url, 1500, seed=0).keys() == {200, 201, 400, 422}
+    assert stream_damaged(url, 1500, seed=0).keys() >= {200, 400, 422}
 
 
 def test_a_key_has_a_quota_of_sessions():
