@@ -25,18 +25,24 @@ DECAY = 0.5  # the share of a weight's excess that is kept at each step
 class Descent:
     """Minimizes the objective subject to the constraints."""
 
+    first_radius = FIRST_RADIUS
+    last_step: Step | None = None  # the one that led here, if its multipliers may prove the point optimal
+
     def __init__(
         self, program: Program, subproblems: Subproblems, point: Point, memory: Memory | None = None
     ) -> None:
         self._program, self._subproblems, self.point = program, subproblems, point
-        self._hessian = Exact(subproblems, program) if self._exact else QuasiNewton(subproblems)
+        self._hessian = self._new_hessian()
         self.restart()
         if memory is not None:
             self._hessian.recall(memory)
             self._weights = memory.weights
-        self._hessian.begin(point)
+        self._hessian.begin()
         if memory is not None:
             subproblems.guess_working_set(memory.state)
+
+    def _new_hessian(self) -> QuasiNewton:
+        return Exact(self._subproblems, self._program) if self._exact else QuasiNewton(self._subproblems)
 
     @property
     def _exact(self) -> bool:
@@ -60,7 +66,7 @@ class Descent:
     def restart(self) -> None:
         """Forget all that was learnt about curvature and scale."""
         self._hessian.reset(self._first_scale(), self._program.sizes(self.point))
-        self._radius, self._weights = FIRST_RADIUS, np.zeros(len(self.point.rows))
+        self._radius, self._weights = self.first_radius, np.zeros(len(self.point.rows))
         self.gained = True  # whether the last move did more than rounding could
 
     @property
@@ -70,6 +76,7 @@ class Descent:
 
     def propose(self) -> Step | None:
         """Return a step along which the merit function falls, if there is one."""
+        self._hessian.prepare(self.point)
         while True:
             step = self._solve()
             if step is not None:
@@ -82,7 +89,7 @@ class Descent:
 
     def advance(self, step: Step) -> Move | None:
         """Move along the step. None means that no point along it is better."""
-        old, merit = self.point, self._merit(step)
+        old, merit = self.point, self._merit_of_search(step)
         seen = self.seen(old)
         move = search(
             merit, old, step, lambda rows: self._subproblems.solve(seen, step.radius, step.penalty, rows)
@@ -132,6 +139,9 @@ class Descent:
         if step.relaxed and step.penalty is not None:
             weights = np.minimum(weights, step.penalty * self._program.row_weights)
         return Merit(self._program, weights)
+
+    def _merit_of_search(self, step: Step) -> Merit:
+        return self._merit(step)
 
     def _negligible(self, merit: Merit, point: Point) -> float:
         return merit.noise(point)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..model.arrays import Array
-from ._matrices import entries_of
-from ._memory import Memory
+from ._matrices import Block, entries_of
+from ._memory import Memory, Pair
 from ._points import Point, is_finite, largest
 from ._program import Program
 from ._subproblems import Step, Subproblems
@@ -14,7 +14,6 @@ from ._subproblems import Step, Subproblems
 # It grows only when a step has proved too long.
 AT_FIRST, AFTER_FULL_STEP, AFTER_SHORT_STEP = (1e-3, 1e3), (0.5, 1.0), (0.5, 4.0)
 ALIKE = 30.0  # sizes within this factor of one another, such as coordinates, are taken to share a unit
-STEADY = 8.0  # a large program keeps its scales within this factor, as they cost the solver its multipliers
 
 
 class QuasiNewton:
@@ -24,8 +23,11 @@ class QuasiNewton:
         self._subproblems = subproblems
         self.fresh = True  # nothing has been learnt since the last reset
 
-    def begin(self, point: Point) -> None:
+    def begin(self) -> None:
         pass
+
+    def prepare(self, point: Point) -> None:
+        """Do what was put off until a subproblem is posed at this point."""
 
     def recall(self, memory: Memory) -> None:
         if memory.pairs or memory.base is not None:
@@ -41,8 +43,7 @@ class QuasiNewton:
         self.fresh = True
 
     def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
-        s = new.x - old.x
-        y = new.lagrangian_gradient(step.multipliers) - old.lagrangian_gradient(step.multipliers)
+        s, y = secant(old, new, step)
         modelled, measured = length**2 * step.curvature, float(s @ y)
         if modelled > 0 and measured > 0:
             least, most = AT_FIRST if self.fresh else AFTER_FULL_STEP if length >= 1 else AFTER_SHORT_STEP
@@ -61,39 +62,52 @@ class Exact(QuasiNewton):
     def __init__(self, subproblems: Subproblems, program: Program) -> None:
         super().__init__(subproblems)
         self._program, self._multipliers = program, np.zeros(len(program.lower))
-        self._shift = self._size = self._scale = 0.0
-        self._units = program.sizes(program.start)
+        self._shift = self._size = 0.0
+        self._due = False  # whether the next subproblem needs a new Hessian
+
+    def begin(self) -> None:
+        self._due, self.fresh = True, False
 
     def recall(self, memory: Memory) -> None:
-        self._multipliers, self._units, self._scale = memory.multipliers.copy(), memory.units, memory.scale
+        self._multipliers = memory.multipliers.copy()
+
+    def reset(self, scale: float, units: Array) -> None:
+        super().reset(scale, units)
+        self._due, self._shift = False, 0.0
 
     def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
         self._multipliers += min(length, 1) * (step.multipliers - self._multipliers)
-        self.begin(new)
+        self.begin()
 
-    def begin(self, point: Point) -> None:
-        program, units = self._program, self._program.sizes(point)
-        if program.sparse and _are_near(units, self._units):
-            units = self._units
-        hessian = program.hessian(point, self._multipliers).scaled(units, units)
-        if not is_finite(entries_of(hessian)):
-            hessian = program.assembly.diagonal(np.ones(len(units)))
-        self._size = max(largest(entries_of(hessian)), 1e-8 * largest(point.gradient * units)) or 1.0
-        if not (program.sparse and _are_near(self._size, self._scale)):
-            self._scale = self._size
-        entries_of(hessian)[...] /= self._scale
-        self._units = units
-        self._subproblems.set_hessian(hessian, self._scale, units)
-        self._shift, self.fresh = 0.0, False
+    def prepare(self, point: Point) -> None:
+        if self._due:
+            self._due, self._shift = False, 0.0
+            self._pose(point)
+
+    def _pose(self, point: Point) -> None:
+        units = self._program.sizes(point)
+        hessian = self._evaluate(point, units)
+        self._size = max(largest(hessian), 1e-8 * largest(point.gradient * units)) or 1.0
+        self._subproblems.set_hessian(hessian / self._size, self._size, units)
+
+    def _evaluate(self, point: Point, units: Array) -> Block:
+        hessian = self._program.hessian(point, self._multipliers).scaled(units, units)
+        return (
+            hessian
+            if is_finite(entries_of(hessian))
+            else self._program.assembly.diagonal(np.ones(len(units)))
+        )
 
     def convexify(self) -> bool:
         if self.fresh or self._shift > 1e4 * self._size:
             return False
-        more = 9 * self._shift or 1e-4 * self._size
+        more = max(9 * self._shift, 1e-4 * self._size)
         self._subproblems.shift_hessian(more)
         self._shift += more
         return True
 
 
-def _are_near(new: Array | float, old: Array | float) -> bool:
-    return bool(np.all((new <= STEADY * old) & (old <= STEADY * new)))
+def secant(old: Point, new: Point, step: Step) -> Pair:
+    return new.x - old.x, new.lagrangian_gradient(step.multipliers) - old.lagrangian_gradient(
+        step.multipliers
+    )

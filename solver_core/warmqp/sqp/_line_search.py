@@ -24,9 +24,12 @@ class Merit:
     program: Program
     weights: Array
     objective_weight: float = 1.0
+    ceilings: Array | None = None  # on the violations, above which the merit is infinite
 
     def __call__(self, trial: Trial) -> float:
         if not trial.finite:
+            return np.inf
+        if self.ceilings is not None and (self.program.violations(trial.rows) > self.ceilings).any():
             return np.inf
         return self.objective_weight * trial.objective + self.penalty(trial)
 

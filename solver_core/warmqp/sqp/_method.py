@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from ._descent import Descent, Restoration
+from ._large import LargeDescent
 from ._line_search import Move
 from ._memory import Memory
 from ._optimality import Iterate, Judge
@@ -105,7 +106,8 @@ class Method:
 
     def _optimize(self, point: Point) -> Verdict:
         judge, blocked = self._judge, 0
-        descent = self._descent = Descent(self._program, self._subproblems, point, self._memory)
+        kind = LargeDescent if self._program.sparse else Descent
+        descent = self._descent = kind(self._program, self._subproblems, point, self._memory)
         self._memory = None
         for iterate, stuck in self._iterates(descent):
             if judge.converged(iterate):
@@ -193,7 +195,7 @@ class Method:
 
     def _examine(self, descent: Descent, move: Move | None) -> Iterate:
         while True:
-            iterate = self._judge.measure(descent.point, descent.seen(descent.point), descent.propose())
+            iterate = self._measure(descent)
             final = self._judge.converged(iterate) or self._judge.passable(iterate)
             if not (
                 self._judge.close(iterate)
@@ -205,6 +207,13 @@ class Method:
             self._observed = self.iterations
             self._observe(self.iterations, iterate, move)
         return iterate
+
+    def _measure(self, descent: Descent) -> Iterate:
+        """A point that the last step's multipliers prove optimal needs no subproblem."""
+        point, (last, descent.last_step) = descent.point, (descent.last_step, None)
+        if last is not None and self._judge.converged(iterate := self._judge.measure(point, point, last)):
+            return iterate
+        return self._judge.measure(point, descent.seen(point), descent.propose())
 
     def _resize(self, descent: Descent, iterate: Iterate, final: bool) -> bool:
         """Return whether any variable's size proved too small, and the descent starts afresh."""

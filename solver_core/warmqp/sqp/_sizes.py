@@ -76,7 +76,10 @@ class _Survey:
         def effect(size: float) -> float:
             effects = self._effects(group, size * shares)
             changed = effects[1:][effects[1:] > 0]
-            return max(effects[0], float(np.median(changed)) if len(changed) else 0.0)
+            if not len(changed):
+                return float(effects[0])
+            # An objective that happens to start near zero shows no size below 1 that the rows do not.
+            return max(float(np.median(changed)), effects[0] if size > 1 else min(effects[0], 1.0))
 
         least = max(float(np.median(np.abs(self._start.x[group]))), SMALLEST)
         return _search(effect, 0.0, least, self._most[group].max())

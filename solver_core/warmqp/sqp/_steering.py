@@ -6,6 +6,7 @@ from ._subproblems import Step, Subproblems
 
 SHARE = 0.1  # of the greatest possible fall in the linearized violation, which a step must achieve
 RAISES = 6  # tenfold each
+CHAIN = 100.0  # along a chain of rows, multipliers add up the gradients of many variables
 
 
 def elastic_step(
@@ -15,11 +16,8 @@ def elastic_step(
 
     A needlessly large penalty would make the multipliers large, and with them the Hessian.
     """
-    violation, slope = program.violation(point), largest(point.gradient * program.sizes(point))
-    balance = max(slope, 1e-3 * subproblems.scale) / max(
-        largest(program.row_weights * program.row_slopes(point)), 1e-20
-    )
-    penalty = min(max(least_penalty, balance), HUGE)
+    violation = program.violation(point)
+    penalty = min(max(least_penalty, _balance(program, subproblems, point)), HUGE)
     step = subproblems.solve(point, radius, penalty)
     if step is None or not step.relaxed or _gain(step, violation) >= SHARE * violation:
         return step
@@ -30,6 +28,33 @@ def elastic_step(
         penalty *= 10
         step = subproblems.solve(point, radius, penalty) or step
     return step
+
+
+def rising_step(
+    program: Program, subproblems: Subproblems, point: Point, radius: float, least_penalty: float
+) -> Step | None:
+    """Raise the penalty a few times at most, and keep a raise only if it pays.
+
+    This suits a large program, where the way to the least violation and back takes many pivots.
+    """
+    violation, balance = program.violation(point), _balance(program, subproblems, point)
+    penalty = min(max(least_penalty, CHAIN * balance), HUGE)
+    step = best = subproblems.solve(point, radius, penalty)
+    for _ in range(RAISES // 2):
+        enough = step is None or not step.relaxed or _gain(step, violation) >= SHARE * violation
+        if enough or penalty >= CHAIN * balance * 10**RAISES:
+            break
+        penalty *= 10
+        step = subproblems.solve(point, radius, penalty)
+        if step and (not step.relaxed or _gain(step, violation) > max(1.5 * _gain(best, violation), 0)):
+            best = step
+    return best
+
+
+def _balance(program: Program, subproblems: Subproblems, point: Point) -> float:
+    """Return the penalty at which the steepest row is as steep as the objective."""
+    slope = max(largest(point.gradient * program.sizes(point)), 1e-3 * subproblems.scale)
+    return slope / max(largest(program.row_weights * program.row_slopes(point)), 1e-20)
 
 
 def _gain(step: Step | None, violation: float) -> float:

@@ -19,6 +19,7 @@ from ._sessions import Session, Spare, open_session
 from ._settings import Settings
 
 USABLE = (Status.OPTIMAL, Status.LOCAL_MINIMUM, Status.DEAD_POINT, Status.RELAXED)
+EQUALITY = 3  # in a `state`
 KEPT = 2.0**16  # the weight of a row that an elastic step must not violate
 FARTHEST = 1e19  # from 1e20 on, a limit would be taken as absent
 
@@ -63,6 +64,7 @@ class Subproblems:
         if memory is not None and self._backend is None:
             self._session = memory.spare.take(self._options)
         self._is_sparse = False  # whether the sparse engine gave the last answer
+        self._cold = False
         self._sent: dict[str, Any] = {}
         self._hessian_change: dict[str, Any] = {}
         self._replayed: list[Pair] = []  # to be applied before the next solve
@@ -71,6 +73,7 @@ class Subproblems:
         self.base: Array | None = None  # H is this, or the identity, after the updates in `pairs`
         self.pairs: list[Pair] = []
         self.state: Any = None  # the last working set
+        self.changes = 0  # how many constraints entered or left it in the last solve
 
     def close(self) -> None:
         self._exits.close()
@@ -80,7 +83,8 @@ class Subproblems:
         return Spare(self._session, self._options) if self._is_sparse and self._backend is None else Spare()
 
     def set_hessian(self, H: Block, scale: float, units: Array) -> None:
-        self._hessian_change, self._replayed = {"H": H}, []
+        guess = {name: value for name, value in self._hessian_change.items() if name == "state"}
+        self._hessian_change, self._replayed = {"H": H, **guess}, []
         self.base, self.pairs, self.scale, self.units = H, [], scale, units
 
     def set_diagonal(self, diagonal: Array | None, pairs: list[Pair], scale: float, units: Array) -> None:
@@ -91,10 +95,13 @@ class Subproblems:
 
     def guess_working_set(self, state: Any) -> None:
         if state is not None:
-            self._hessian_change["state"] = state
+            self._hessian_change["state"] = self.state = state
 
     def shift_hessian(self, shift: float) -> None:
         self._hessian_change["shift"] = shift / self.scale
+
+    def start_cold(self) -> None:
+        self._cold = True
 
     def update_hessian(self, s: Array, y: Array) -> None:
         self._hessian_change["bfgs"] = (s / self.units, y * self.units / self.scale)
@@ -119,7 +126,8 @@ class Subproblems:
         result = self._send(data, None if penalty is None else penalty / self.scale)
         if result.status not in USABLE:
             return None
-        self.state = result.state
+        before = result.state * (result.state == EQUALITY) if self.state is None else self.state
+        self.state, self.changes = result.state, int(np.count_nonzero(result.state != before))
         d, Ad = units * np.clip(result.x, data["lb"], data["ub"]), result.Ax / weights
         d = np.where(result.x <= data["lb"], lowest, d)  # a bound is met exactly
         d = np.where(result.x >= data["ub"], highest, d)
@@ -141,7 +149,8 @@ class Subproblems:
     def _send(self, data: dict[str, Any], elastic: float | None) -> Result:
         changes = {name: value for name, value in data.items() if not _same(value, self._sent.get(name))}
         changes |= self._hessian_change | ({} if elastic is None else {"elastic": elastic})
-        self._hessian_change, began = {}, perf_counter()
+        changes |= {"cold": True} if self._cold else {}
+        self._hessian_change, self._cold, began = {}, False, perf_counter()
         if self._session is None:
             problem = Problem(**{name: changes.pop(name) for name in ("H", *data)})
             self._session = self._exits.enter_context(open_session(problem, self._options, self._backend))
@@ -159,6 +168,7 @@ class Subproblems:
             result = self._session.solve(**changes)
         if "bfgs" in changes:
             self.pairs.append(changes["bfgs"])
+            del self.pairs[: -(self._options.bfgs_memory or len(self.pairs))]
         self._sent, self._is_sparse, counts = data, result.engine == "sparse", self.statistics
         counts.seconds += perf_counter() - began
         counts.solves += 1

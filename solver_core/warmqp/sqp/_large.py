@@ -1,0 +1,61 @@
+"""The SQP iteration for large programs, where a subproblem whose working set is far off costs the most.
+
+Hundreds of variables on the box, or a proof that the rows conflict, take hundreds of pivots. So the box is
+wide, a shift of the Hessian restrains the steps instead, and elastic steps follow one another directly.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._descent import Descent
+from ._hessians import QuasiNewton
+from ._large_hessians import Damped, Limited
+from ._line_search import Merit, Move
+from ._points import largest
+from ._steering import rising_step
+from ._subproblems import Step
+
+# A cold solve beats pivoting after a move so far, relative to the sizes, that changed so many constraints.
+FAR, MANY = 0.3, 20
+LAST = 3e-4  # a shorter Newton step may well have ended at the solution
+
+
+class LargeDescent(Descent):
+    first_radius = 10.0
+
+    def _new_hessian(self) -> QuasiNewton:
+        return Damped(self._subproblems, self._program) if self._exact else Limited(self._subproblems)
+
+    def restart(self) -> None:
+        super().restart()
+        self._penalty: float | None = None  # while the rows conflict
+        self.last_step = None
+
+    def advance(self, step: Step) -> Move | None:
+        old, self.last_step = self.point, None
+        move = super().advance(step)
+        if move is not None and self._exact and not self.fresh and self._penalty is None:
+            distance = largest((move.point.x - old.x) / self._program.sizes(old))
+            if distance > FAR and self._subproblems.changes > MANY:
+                self._subproblems.start_cold()
+            elif distance < LAST and move.length == 1:
+                self.last_step = step
+        return move
+
+    def _solve(self) -> Step | None:
+        program, point = self._program, self.point
+        step = None if self._penalty else self._subproblems.solve(point, self._radius)
+        if step is not None or not len(point.rows):
+            return step
+        penalty = self._penalty or largest(self._weights / program.row_weights)
+        step = rising_step(program, self._subproblems, point, self._radius, penalty)
+        self._penalty = step.penalty if step is not None and step.relaxed else None
+        return step
+
+    def _merit_of_search(self, step: Step) -> Merit:
+        """A row without a multiplier has no weight, and in a wide box its violation could run away."""
+        program = self._program
+        slopes = np.maximum(program.row_slopes(self.point), 1 / program.row_weights)
+        share = max(1.0, 2 * largest(program.violations(self.point.rows) / slopes))
+        return replace(self._merit(step), ceilings=share * slopes)
