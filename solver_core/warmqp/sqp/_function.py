@@ -57,9 +57,9 @@ class Function:
         if self.jac is None:
             self.jacobians += 1
             return self.differences.jacobian(site)
-        return self._given_jacobian(site.x)
+        return self.given_jacobian(site.x)
 
-    def _given_jacobian(self, x: Array) -> Block:
+    def given_jacobian(self, x: Array) -> Block:
         assert self.jac is not None and self.size is not None
         self.jacobians += 1
         return self._block("jac", self.jac(x.copy()), (self.size, len(x)))
@@ -81,7 +81,7 @@ class Function:
         self.hessians += 1
 
         def gradients(points: Iterable[Array]) -> Iterator[Array]:
-            return (weights @ self._given_jacobian(point) for point in points)
+            return (weights @ self.given_jacobian(point) for point in points)
 
         site = replace(site, fun=gradients, value=gradient, sparsity=Full())
         if sparse:

@@ -57,5 +57,5 @@ class LargeDescent(Descent):
         """A row without a multiplier has no weight, and in a wide box its violation could run away."""
         program = self._program
         slopes = np.maximum(program.row_slopes(self.point), 1 / program.row_weights)
-        share = max(1.0, 2 * largest(program.violations(self.point.rows) / slopes))
+        share = max(1.0, 2 * largest(program.violations_at(self.point) / slopes))
         return replace(self._merit(step), ceilings=share * slopes)

@@ -29,12 +29,12 @@ class Merit:
     def __call__(self, trial: Trial) -> float:
         if not trial.finite:
             return np.inf
-        if self.ceilings is not None and (self.program.violations(trial.rows) > self.ceilings).any():
+        if self.ceilings is not None and (self.program.violations_at(trial) > self.ceilings).any():
             return np.inf
         return self.objective_weight * trial.objective + self.penalty(trial)
 
     def penalty(self, trial: Trial) -> float:
-        return float(self.weights @ self.program.violations(trial.rows))
+        return float(self.weights @ self.program.violations_at(trial))
 
     def slope(self, point: Point, step: Step) -> float:
         """Return an upper bound on the derivative along the step."""
@@ -43,8 +43,9 @@ class Merit:
 
     def noise(self, point: Point) -> float:
         """Return the change that rounding could cause."""
-        of_objective = abs(point.objective) + np.abs(point.gradient) @ np.abs(point.x)
-        return ROUNDING * float(self.objective_weight * of_objective + self.weights @ point.row_terms)
+        return ROUNDING * float(
+            self.objective_weight * point.objective_terms + self.weights @ point.row_terms
+        )
 
 
 @dataclass(frozen=True)

@@ -44,9 +44,7 @@ class Judge:
         # An objective in tiny units has a tiny gradient everywhere, which must not pass for stationarity.
         self.slope, self._earlier_slope = program.slope, earlier_slope
         # So with a row: its violation is measured against its slope, where that is below 1.
-        self._row_slopes = np.maximum(
-            program.row_slopes(program.start), program.violations(program.start.rows)
-        )
+        self._row_slopes = np.maximum(program.row_slopes(program.start), program.violations_at(program.start))
 
     @property
     def _floor(self) -> float:
@@ -70,7 +68,7 @@ class Judge:
             self._recall_slope(point)
         # Terms that grew large only because x ran away excuse nothing.
         terms = np.minimum(point.row_terms, 1e8 + np.abs(point.rows) + self._program.start.row_terms)
-        excess = self._program.violations(point.rows) - ROUNDING * terms
+        excess = self._program.violations_at(point) - ROUNDING * terms
         infeasibility = float((excess / self._row_units(point)).max(initial=0))
         optimality = (
             np.inf if step is None else self._optimality(seen, step, self._floor if seen is point else 1.0)
@@ -92,19 +90,21 @@ class Judge:
         size = max(floor, largest(g * sizes))
         terms = point.gradient_terms(of_rows) * sizes
         errors = np.maximum(0, np.abs(point.lagrangian_gradient(of_rows) - of_bounds) - excused) * sizes
-        stationarity = largest(errors / np.clip(terms, floor, size))
+        stationarity = largest(errors / np.minimum(np.maximum(terms, floor), size))
         bound_gaps = _gaps(point.x, program.lb, program.ub, of_bounds, np.abs(point.x))
         row_gaps = _gaps(point.rows, program.lower, program.upper, of_rows, point.row_terms)
+        products = np.concatenate([bound_gaps * of_bounds, row_gaps * of_rows])
+        if largest(products) <= stationarity * floor:
+            return stationarity
         short = np.minimum(sizes, 1)  # a start far away excuses no gap
         forces = np.abs(np.concatenate([of_bounds * short, of_rows * J.row_maxima(short)]))
-        products = np.concatenate([bound_gaps * of_bounds, row_gaps * of_rows])
         return max(stationarity, largest(products / np.clip(forces, floor, size)))
 
     def feasible(self, iterate: Iterate) -> bool:
         return iterate.infeasibility <= self._tolerance
 
     def far_from_feasible(self, iterate: Iterate) -> bool:
-        excess = self._program.violations(iterate.point.rows) - 100 * ROUNDING * iterate.point.row_terms
+        excess = self._program.violations_at(iterate.point) - 100 * ROUNDING * iterate.point.row_terms
         return bool(
             (excess / self._row_units(iterate.point)).max(initial=0) > max(self._tolerance, NEARLY_FEASIBLE)
         )
@@ -160,7 +160,7 @@ class Judge:
         point, program = other.point, self._program
         margin = OPTIMAL_IF_STUCK * max(self._floor, largest(point.gradient * program.sizes(point)))
         if other.step is not None:
-            margin += 2 * float(np.abs(other.step.multipliers) @ program.violations(iterate.point.rows))
+            margin += 2 * float(np.abs(other.step.multipliers) @ program.violations_at(iterate.point))
         margin = min(1e-3 * abs(point.objective), margin + 100 * ROUNDING * abs(point.objective))
         lower = iterate.point.objective < point.objective - margin
         return lower and iterate.infeasibility <= max(self._tolerance, NEARLY_FEASIBLE)
@@ -181,5 +181,5 @@ class Judge:
 
 def _gaps(values: Array, lower: Array, upper: Array, multipliers: Array, terms: Array) -> Array:
     """Return how far each value is inside the limit that its multiplier belongs to."""
-    gaps = np.where(multipliers > 0, values - lower, np.where(multipliers < 0, upper - values, 0))
-    return np.where(lower == upper, 0, np.maximum(0, gaps - ROUNDING * terms))
+    gaps = np.where(multipliers > 0, values - lower, upper - values) - ROUNDING * terms
+    return np.where((multipliers != 0) & (gaps > 0) & (lower < upper), gaps, 0.0)

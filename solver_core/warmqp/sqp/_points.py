@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ HUGE = 1e100  # larger values count as infinite, so that no product of two or th
 
 
 def is_finite(*values: Array | float) -> bool:
-    return all((np.abs(value) < HUGE).all() for value in values)
+    # The sum of squares is the quickest test.
+    return all(np.vdot(value, value) < HUGE**2 or (np.abs(value) < HUGE).all() for value in values)
 
 
 def largest(values: Array) -> float:
@@ -27,9 +29,14 @@ class Trial:
     objective: float
     rows: Array
 
-    @property
+    @cached_property
     def finite(self) -> bool:
-        return is_finite(self.objective, self.rows)
+        return abs(self.objective) < HUGE and is_finite(self.rows)
+
+    @cached_property
+    def known(self) -> dict[str, Any]:
+        """What the program has worked out at this point, and is asked for many times."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -39,9 +46,13 @@ class Point(Trial):
     gradient: Array
     jacobian: Matrix
 
-    @property
+    @cached_property
     def finite(self) -> bool:
-        return is_finite(self.objective, self.rows, self.gradient, self.jacobian.values)
+        return abs(self.objective) < HUGE and is_finite(self.rows, self.gradient, self.jacobian.values)
+
+    @cached_property
+    def objective_terms(self) -> float:
+        return abs(self.objective) + float(np.abs(self.gradient) @ np.abs(self.x))
 
     @cached_property
     def row_terms(self) -> Array:

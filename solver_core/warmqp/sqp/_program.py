@@ -65,7 +65,7 @@ class Program:
         self.weigh_rows(self.start)
 
     def _first_derivatives(self, trial: Trial) -> list[Block]:
-        blocks = [function.jacobian(site) for function, site in self._sites(trial)]
+        blocks = self._derivatives(trial)
         self._require_finite(trial, "jac", [entries_of(block) for block in blocks])
         return blocks
 
@@ -93,7 +93,10 @@ class Program:
 
     def sizes(self, trial: Trial) -> Array:
         """Return what counts as a large change of each variable."""
-        return np.maximum(self.typical, np.abs(trial.x))
+        known = trial.known
+        if known.get("typical") is not self.typical:
+            known.update(typical=self.typical, sizes=np.maximum(self.typical, np.abs(trial.x)), slopes=None)
+        return known["sizes"]
 
     def resize(self, typical: Array) -> None:
         for function in self.differenced:
@@ -102,11 +105,14 @@ class Program:
 
     def row_slopes(self, point: Point) -> Array:
         """Return how much each row changes when a variable does so by its size."""
-        return point.jacobian.row_maxima(self.sizes(point))
+        sizes, known = self.sizes(point), point.known
+        if known["slopes"] is None:
+            known["slopes"] = point.jacobian.row_maxima(sizes)
+        return known["slopes"]
 
     def weigh_rows(self, point: Point) -> None:
         """Set the factors that make the rows' violations comparable."""
-        slopes = np.maximum(self.row_slopes(point), self.violations(point.rows))
+        slopes = np.maximum(self.row_slopes(point), self.violations_at(point))
         slopes = np.where(slopes > 1 / HUGE, slopes, 1)
         self.row_weights: Array = np.exp2(np.round(np.log2(np.clip(slopes, *ROW_SLOPES) / slopes)))
 
@@ -119,8 +125,8 @@ class Program:
 
     def evaluate(self, x: Array) -> Trial:
         """A point that violates a kept row counts as outside the functions' domain."""
-        x = np.clip(x, self.lb, self.ub)
-        if not self._kept.hold(x, np.maximum(self.typical, np.abs(x))):
+        x = np.minimum(np.maximum(x, self.lb), self.ub)
+        if self.kept.any() and not self._kept.hold(x, np.maximum(self.typical, np.abs(x))):
             return Trial(x, np.inf, np.zeros(len(self.lower)))
         return self._values(x)
 
@@ -139,7 +145,12 @@ class Program:
         ]
 
     def differentiate(self, trial: Trial) -> Point:
-        return self._assemble(trial, [function.jacobian(site) for function, site in self._sites(trial)])
+        return self._assemble(trial, self._derivatives(trial))
+
+    def _derivatives(self, trial: Trial) -> list[Block]:
+        if not self.differenced:
+            return [function.given_jacobian(trial.x) for function in self._functions]
+        return [function.jacobian(site) for function, site in self._sites(trial)]
 
     def _assemble(self, trial: Trial, blocks: list[Block]) -> Point:
         gradient = blocks[0] if isinstance(blocks[0], np.ndarray) else blocks[0].toarray()
@@ -164,8 +175,13 @@ class Program:
     def violations(self, rows: Array) -> Array:
         return np.maximum(0, np.maximum(self.lower - rows, rows - self.upper))
 
+    def violations_at(self, trial: Trial) -> Array:
+        if "violations" not in trial.known:
+            trial.known["violations"] = self.violations(trial.rows)
+        return trial.known["violations"]
+
     def violation(self, trial: Trial) -> float:
-        return float(self.row_weights @ self.violations(trial.rows))
+        return float(self.row_weights @ self.violations_at(trial))
 
     def nudge(self, point: Point, size: Array | float, random: np.random.Generator) -> Point | None:
         """Return a point nearby in every variable that can move, unless the functions fail there."""

@@ -108,7 +108,7 @@ class Reporter:
         return OptimizeResult(success=success, status=int(outcome), message=message, **described)
 
     def _violation(self, iterate: Iterate) -> float:
-        return largest(self._program.violations(iterate.point.rows))
+        return largest(self._program.violations_at(iterate.point))
 
     def _describe(self, number: int, iterate: Iterate) -> OptimizeResult:
         point, step, objective = iterate.point, iterate.step, self._program.objective

@@ -59,9 +59,9 @@ def _way_down(program: Program, point: Point, slopes: Array, gain: float) -> Arr
 def _has_room(program: Program, point: Point, move: Array) -> Mask:
     """Whether each variable's move meets its bounds, and to first order its rows."""
     rows, terms = point.rows + point.jacobian.times(move), point.jacobian.absolute.times(np.abs(move))
-    crossed = program.violations(rows) > program.violations(point.rows) + 1e-3 * terms
+    crossed = program.violations(rows) > program.violations_at(point) + 1e-3 * terms
     within = (program.lb <= point.x + move) & (point.x + move <= program.ub)
-    return np.asarray(within & (point.jacobian.absolute.transposed_times(1.0 * crossed) == 0))
+    return np.asarray(within & (point.jacobian.absolute.transposed_times(crossed.astype(float)) == 0))
 
 
 def _look(program: Program, x: Array) -> Point | None:

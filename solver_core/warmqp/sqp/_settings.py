@@ -42,8 +42,10 @@ class Settings:
         """Subproblems must be solved more accurately than the program, and none may run for ever."""
         tolerance = min(max(1e-2 * self.tol, 1e-14), 1e-10)
         limit = 1000 + 50 * (n + m)
-        options = Options(feasibility_tolerance=tolerance, optimality_tolerance=1e-10, iteration_limit=limit)
-        return replace(options, engine="sparse", bfgs_memory=PAIRS) if sparse else options
+        large: dict[str, Any] = {"engine": "sparse", "bfgs_memory": PAIRS} if sparse else {}
+        return Options(
+            feasibility_tolerance=tolerance, optimality_tolerance=1e-10, iteration_limit=limit, **large
+        )
 
 
 def read_settings(keywords: Mapping[str, Any], options: Any, by_scipy: bool) -> tuple[Settings, list[str]]:

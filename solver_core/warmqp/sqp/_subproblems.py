@@ -128,7 +128,7 @@ class Subproblems:
             return None
         before = result.state * (result.state == EQUALITY) if self.state is None else self.state
         self.state, self.changes = result.state, int(np.count_nonzero(result.state != before))
-        d, Ad = units * np.clip(result.x, data["lb"], data["ub"]), result.Ax / weights
+        d, Ad = units * result.x, result.Ax / weights
         d = np.where(result.x <= data["lb"], lowest, d)  # a bound is met exactly
         d = np.where(result.x >= data["ub"], highest, d)
         multipliers = self.scale * result.multipliers
@@ -136,7 +136,8 @@ class Subproblems:
         curvature = of_bounds @ d + of_rows @ Ad - point.gradient @ d  # Bd + g = λ[:n] + A'λ[n:]
         of_bounds[np.where(of_bounds > 0, below < -box, above > box)] = 0
         relaxed = result.status == Status.RELAXED
-        left = np.where(result.state[len(d) :] < 0, program.violations(rows + Ad), 0)
+        violated = result.state[self.n :] < 0
+        left = np.where(violated, program.violations(rows + Ad), 0) if violated.any() else np.zeros(len(rows))
         total = float(program.row_weights @ left)
         return Step(d, of_rows, of_bounds, float(curvature), left, total, radius, penalty, relaxed)
 
