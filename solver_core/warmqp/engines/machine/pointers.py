@@ -80,7 +80,7 @@ def tail(v: NDArray[Any], start: int) -> NDArray[Any]:
 @compiled_as(MATRIX, make_matrix)
 def folded(v: Vector, length: int) -> Matrix:
     """Return the matrix whose rows, of this length, follow one another in v."""
-    return v[: len(v) // length * length].reshape(-1, length)  # type: ignore[return-value]
+    return v[: len(v) // length * length].reshape(-1, length)
 
 
 def _lower_block(context: Any, builder: Any, matrix: Any, i: Any, j: Any) -> Any:

@@ -50,7 +50,7 @@ def best_tree(pattern: Csr) -> Tree:
     trees = [surveyed(_banded)] if size**3 / 6 > cheap else []
     if trees and operations(trees[0]) > cheap:
         trees.append(surveyed(_nested_dissection))
-    if not trees or operations(trees[-1]) <= 4 * cheap:
+    if not trees or operations(trees[-1]) <= cheap:
         trees.append(surveyed(_minimum_degree))
     return min(trees, key=lambda tree: operations(tree) + 100.0 * tree.count.sum())  # solves are many
 

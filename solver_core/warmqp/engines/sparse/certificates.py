@@ -16,23 +16,31 @@ def allowed_violation(system: System) -> Array:
     return w.tolerance + 64 * EPSILON * np.where(system.is_variable, np.abs(w.value), w.terms)
 
 
-def conflict(system: System, growth: Array) -> Array | None:
-    """Return a certificate of infeasibility, if these weights of the rows make one."""
+def conflict(system: System, weights: Array) -> Array | None:
+    """Return a certificate of infeasibility, if these weights of the rows are near to one.
+
+    They are refined with whatever factor the system has.
+    """
     w, variable = system.w, system.is_variable
-    has_lower, has_upper = w.lower > -np.inf, w.upper < np.inf
-    y = np.where(~variable & np.where(growth > 0, has_lower, has_upper), growth, 0.0)
-    y /= np.abs(y).max() or 1.0
-    y[np.abs(y) < 1e-14] = 0.0
-    product, terms = system.multiply_with_terms(y)
-    pull = np.where(variable, -product, 0.0)
-    borne = np.where(pull > 0, has_lower, has_upper) & (np.abs(pull) > 16 * EPSILON * terms)
-    y, rest = y + np.where(borne, pull, 0.0), np.abs(np.where(borne, 0.0, pull))
-    limits = np.where(y > 0, w.lower, np.where(y < 0, w.upper, 0.0))
-    doubt = np.abs(y) @ (allowed_violation(system) + 16 * EPSILON * np.abs(limits)) + 2 * rest @ np.abs(
-        w.value
-    )
-    cancels = rest.max() <= CERTIFIED * terms.max() and rest @ system.unit <= CERTIFIED * (y @ limits)
-    return y if cancels and y @ limits > doubt else None
+    has_lower, has_upper, excess = w.lower > -np.inf, w.upper < np.inf, np.inf
+    for _ in range(5):
+        rows = np.where(~variable & np.where(weights > 0, has_lower, has_upper), weights, 0.0)
+        rows /= np.abs(rows).max() or 1.0
+        rows[np.abs(rows) < 1e-14] = 0.0
+        product, terms = system.multiply_with_terms(rows)
+        pull = -product * variable
+        borne = np.where(pull > 0, has_lower, has_upper) & (np.abs(pull) > 16 * EPSILON * terms)
+        y, rest = rows + pull * borne, np.abs(pull * ~borne)
+        limits = np.where(y > 0, w.lower, np.where(y < 0, w.upper, 0.0))
+        gap, before, excess = y @ limits, excess, rest @ system.unit
+        doubt = np.abs(y) @ (allowed_violation(system) + 16 * EPSILON * np.abs(limits))
+        cancels = rest.max() <= CERTIFIED * terms.max() and excess <= CERTIFIED * gap
+        if cancels and gap > doubt + 2 * rest @ np.abs(w.value):
+            return y
+        if not (gap > doubt and excess < 0.5 * before):
+            break
+        weights = rows + system.solve(pull * (~borne & (system.factor.held == 0)))
+    return None
 
 
 class Line(NamedTuple):
@@ -51,8 +59,8 @@ def line_along(system: System, direction: Array, tolerance: float) -> Line:
     rates, size = np.where(variable, direction, product), np.abs(direction)
     noise = CERTIFIED * np.minimum(0.1 * system.unit, w.length * size.max())
     rates[np.abs(rates) <= np.where(variable, 0.0, noise)] = 0.0
-    curvature = direction @ product
-    flat = 1e-14 * size @ terms + 1e-24 * w.hessian_size * (size @ size)
+    curvature = float(direction @ product)
+    flat = 1e-14 * size @ terms + 1e-24 * system.weight
     if -flat - tolerance * w.hessian_size * (size @ size) <= curvature <= flat:
         curvature = 0.0
     x, violated = w.z * variable, (w.state < FREE) & (rates != 0)

@@ -17,12 +17,13 @@ from .kernels.records import (
     NEARLY_SEMIDEFINITE,
     SEMIDEFINITE,
 )
-from .system import Mask, System
+from .system import Mask, Sizes, System
 
 ROUNDING, CLEAR = 5e-13, 1e-9  # shares of H's diagonal: curvature that is noise, and that is surely none
 LARGEST_SHIFT = 1e-5  # up to which a convex problem's shift grows until every pivot keeps its sign
 FIRST_BEND, LEAST_BEND, LARGEST_BEND = 1e-4, 1e-9, 1e30
 TOLERATED = 1e-8  # the negative curvature, over ‖H‖, that a local minimizer may have
+_SMALL = Sizes(1e-9, 1e-9)
 MOST_TRIES = 8  # of working sets, in the search for a way down
 
 
@@ -31,7 +32,8 @@ def classify(system: System, tolerance: float, defining: Mask) -> int:
     w, variable = system.w, system.is_variable
     if w.curvature == DEFINITE or (w.curvature == SEMIDEFINITE and not defining.any()):
         return w.curvature
-    noise = ROUNDING * w.spread + 2 * EPSILON * w.hessian_size
+    is_coupled = w.spread > np.abs(w.diagonal)  # or else no rounding in other entries can explain its sign
+    noise = ROUNDING * w.spread + 2 * EPSILON * w.hessian_size * (is_coupled | (w.diagonal >= 0))
     system.factor.convex, held = not defining.any(), ~(variable | defining)
 
     def passes(raise_by: Array) -> bool:
@@ -46,12 +48,12 @@ def classify(system: System, tolerance: float, defining: Mask) -> int:
     return NEARLY_SEMIDEFINITE if tolerance and passes(noise + tolerance * w.hessian_size) else INDEFINITE
 
 
-def factorize_convex(system: System, working: Mask, size: float, least_bend: float = 0.0) -> None:
+def factorize_convex(system: System, working: Mask, size: Sizes, least_bend: float = 0.0) -> None:
     """Factorize with about the least proximal terms that make the problem convex on this working set."""
     held, last, system.bend = system.held_for(working), system.bend, least_bend
     if system.factor.convex:
-        while not system.factorize(held, system.shift(size)) and size < LARGEST_SHIFT:
-            size *= 10
+        while not system.factorize(held, system.shift(size)) and min(size) < LARGEST_SHIFT:
+            size = Sizes(*(min(5 * part, LARGEST_SHIFT) for part in size))
         return
     while not system.factorize(held, system.shift(size, system.bend)) and system.bend < LARGEST_BEND:
         if system.bend:
@@ -97,14 +99,17 @@ class SecondOrder:
 
     def __init__(self, system: System, tolerance: float) -> None:
         self._system, w = system, system.w
-        stiffness = np.minimum(system.shift(1.0), w.hessian_size)
+        stiffness = np.minimum(system.shift(Sizes(0.0, 0.0), 1.0), w.hessian_size)
         tolerated = 0.5 * TOLERATED * stiffness + tolerance * w.hessian_size
         self._tolerated = np.where(system.is_variable, tolerated, 0.0)
 
     def is_convex_on(self, working: Mask) -> bool:
         """H + ρA'A is definite for no ρ if it is not on A's null space. A large ρ brings more rounding."""
         system, held = self._system, self._system.held_for(working)
-        shifts = (np.where(system.is_variable, self._tolerated, system.shift(size)) for size in (1e-6, 1e-9))
+        shifts = (
+            np.where(system.is_variable, self._tolerated, system.shift(Sizes(0, size)))
+            for size in (1e-6, 1e-9)
+        )
         return any(system.factorize(held, shift) for shift in shifts)
 
     def way_down(self, firm: Mask) -> Array | None:
@@ -136,13 +141,13 @@ class SecondOrder:
         if self.is_convex_on(working):
             return None
         held, enough, too_little = system.held_for(working), 1.0, LEAST_BEND
-        while not system.factorize(held, system.shift(LEAST_BEND, enough)) and enough < LARGEST_BEND:
+        while not system.factorize(held, system.shift(_SMALL, enough)) and enough < LARGEST_BEND:
             too_little, enough = enough, 10 * enough
         while enough > 1.5 * too_little:
             middle = (enough * too_little) ** 0.5
-            passes = system.factorize(held, system.shift(LEAST_BEND, middle))
+            passes = system.factorize(held, system.shift(_SMALL, middle))
             enough, too_little = (middle, too_little) if passes else (enough, middle)
-        system.factorize(held, system.shift(LEAST_BEND, 1.1 * enough))
+        system.factorize(held, system.shift(_SMALL, 1.1 * enough))
         direction = lasting_part(system, _probe(system), 20)
         curvature = direction @ system.multiply(direction)
         return direction if curvature < -0.5 * self._tolerated @ np.square(direction) else None

@@ -7,11 +7,14 @@ import numpy as np
 from ...model.arrays import Array
 from .curvature import FIRST_BEND, LARGEST_BEND
 from .kernels.records import ABOVE, AT_LOWER, AT_UPPER, BELOW, EQUAL, FREE
-from .system import System
+from .system import Sizes, System
 
-MOST_ITERATIONS = 150
-FIRST_SHIFT, LEAST_SHIFT = 1e-6, 1e-13
+MOST_ITERATIONS = 200
+FIRST_SHIFT, SAFE_SHIFT, LEAST_SHIFT = 1e-6, 1e-9, 1e-14
 TO_BOUNDARY = 0.995
+NEAR = 1e-5  # an error below which progress should be quick
+PATIENCE_NEAR, PATIENCE_FAR = 6, 20  # iterations without progress
+FAR = 1e3  # the ratio of slacks beyond which a limit has little say in the start
 
 
 def _longest(values: Array, rates: Array) -> float:
@@ -42,17 +45,18 @@ class Interior:
         self._by_unit = np.where(variable, system.unit / system.weight, 1 / system.unit)
         self.z = np.where(variable, np.clip(0.0, lower, upper), 0.0)
         self.s, self.w = np.ones((2, self._sides + len(self._elastic)))
-        self._bend = 0.0
+        self._bend, self.is_stuck, self.seems_infeasible = 0.0, False, False
+        self.change = np.zeros(len(self.z))  # the last direction
 
     def _gather(self, by_side: Array) -> Array:
-        return self._system.weight * np.bincount(self._node, by_side, len(self.z))
+        return np.multiply(self._system.weight, np.bincount(self._node, by_side, len(self.z)))
 
     def _measure(self) -> float:
         """Return the largest relative residual."""
         system, variable, sides = self._system, self._system.is_variable, self._sides
         multipliers = self._gather(self._normal * self.w[:sides])
         self.z[self._loose] = -multipliers[self._loose]
-        q = system.multiply(self.z)
+        q, terms = system.multiply_with_terms(self.z)
         values = np.where(variable, self.z, q)
         self._miss = self._normal * (values[self._node] - self._limit) - self.s[:sides]
         self._miss[self._elastic] += self.s[sides:]
@@ -60,6 +64,7 @@ class Interior:
         self._rest = (multipliers + self._target - q) * self._solved
         primal_size = 1 + np.abs(values / system.unit).max()
         dual_size = 1 + np.abs(q * self._by_unit * variable).max()
+        system.rebalance(self.z, terms)
         rest = np.abs(self._rest * self._by_unit) / np.where(variable, dual_size, primal_size)
         miss = (np.abs(self._miss) / (primal_size + self.s[:sides])).max(initial=0.0)
         return max(rest.max(), miss, np.abs(self._overpaid / self._price).max(initial=0.0))
@@ -67,12 +72,12 @@ class Interior:
     def _factorize(self, size: float) -> bool:
         """Say whether the pivots have the right signs, after bending a problem that is not convex."""
         system, sides = self._system, self._sides
-        self._give = self.s[:sides] / self.w[:sides] + size
+        self._give = self.s[:sides] / self.w[:sides] + size / system.balance
         self._give[self._elastic] += self.s[sides:] / self.w[sides:]
         self._stiffness = self._gather(np.square(self._normal) / self._give)
         last, self._bend = self._bend, self._bend / 4 if self._bend > 1e-8 else 0.0
         while True:
-            self._shift = system.shift(size, self._bend) + self._stiffness
+            self._shift = system.shift(Sizes(size, size), self._bend) + self._stiffness
             self._shift[self._loose] = -1 / self._stiffness[self._loose]
             passed = system.factorize(self._held, self._shift)
             if passed or system.factor.convex or self._bend > LARGEST_BEND:
@@ -110,9 +115,12 @@ class Interior:
         s[elastic] -= (self.s + ds)[sides:]
         s = np.maximum(s, 0) + max(-1.5 * s.min(initial=0.0), 1e-2)
         w = np.maximum(w, 0) + max(-1.5 * w.min(initial=0.0), 1e-2)
+        if sides:  # Mehrotra's rule, for products of like size
+            near = np.minimum(s, FAR * np.median(s))
+            s, w = s + near @ w / 2 / w.sum(), w + near @ w / 2 / near.sum()
         self.s[:sides], self.w[:sides] = (
             s,
-            w * np.minimum(1.0, 1e3 * s.min(initial=np.inf) / s),
+            w * np.minimum(1.0, FAR * s.min(initial=np.inf) / s),
         )  # for far limits
         self._fit_prices(float(s @ self.w[:sides]) / max(sides, 1))
 
@@ -125,24 +133,47 @@ class Interior:
     def iterate(self) -> Iterator[float]:
         """Yield the error before each step."""
         self._start()
-        size, least, count = FIRST_SHIFT, LEAST_SHIFT, max(len(self.s), 1)
+        size, least, step, residual = FIRST_SHIFT, SAFE_SHIFT, 0.0, np.inf
+        best_residual, best, idle, patience = np.inf, np.inf, 0, 1
         for _ in range(MOST_ITERATIONS):
-            residual, mean = self._measure(), float(self.s @ self.w) / count
-            if not np.isfinite(residual + mean):
+            before, residual, mean = residual, self._measure(), self._mean(self.s, self.w)
+            if not np.isfinite(error := max(residual, mean) + 0 * (residual + mean)):
                 return
-            yield max(residual, mean)
-            size = max(min(0.1 * size, mean), least if self._system.factor.convex else 1e-9)
+            gained = error < 0.5 * best or NEAR < residual < 0.8 * best_residual
+            best, best_residual = (
+                (min(best, error), min(best_residual, residual)) if gained else (best, best_residual)
+            )
+            idle = 0 if gained else idle + 1
+            self.is_stuck = idle >= patience * (
+                PATIENCE_NEAR if best < NEAR or self._runs_off() else PATIENCE_FAR
+            )
+            self.seems_infeasible, patience = residual > max(0.7 * before, NEAR), patience + 3 * self.is_stuck
+            yield error
+            if size <= least and step > 0.5 and residual > max(0.3 * before, 0.1 * mean):
+                least = max(least / 10, LEAST_SHIFT)  # the proximal terms hold a long step back
+            size = max(min(0.1 * size, mean), least)
             while not self._factorize(size) and size < FIRST_SHIFT:
                 size = least = 10 * size
-            products = self.s * self.w
-            _, ds, dw = self._direction(-products, False)
-            s, w = self.s + _longest(self.s, ds) * ds, self.w + _longest(self.w, dw) * dw
-            share = min(1.0, float(s @ w) / count / mean) ** 3 if mean else 0.0
-            centre = max(mean * max(share, 0.3 if self._bend else 0.0), 1e-20)  # a bent step falls short
-            dz, ds, dw = self._direction(centre - products - ds * dw, True)
-            primal, dual = _longest(self.s, ds), _longest(self.w, dw)
-            self.z += np.where(self._system.is_variable, primal, dual) * dz
-            self.s, self.w = self.s + primal * ds, self.w + dual * dw
+            step = self._step(mean)
+
+    def _runs_off(self) -> bool:
+        return bool(np.abs(self.z * self._system.is_variable / self._system.unit).max() > 1e7)
+
+    @staticmethod
+    def _mean(s: Array, w: Array) -> float:
+        return float(s @ w) / max(len(s), 1)
+
+    def _step(self, mean: float) -> float:
+        s, w, products = self.s, self.w, self.s * self.w
+        _, ds, dw = self._direction(-products, False)
+        reached = self._mean(s + _longest(s, ds) * ds, w + _longest(w, dw) * dw)
+        share = min(1.0, reached / mean) ** 3 if mean else 0.0
+        centre = max(mean * max(share, 0.3 if self._bend else 0.0), 1e-20)  # a bent step falls short
+        self.change, ds, dw = self._direction(centre - products - ds * dw, True)
+        primal, dual = _longest(s, ds), _longest(w, dw)
+        self.z += np.where(self._system.is_variable, primal, dual) * self.change
+        self.s, self.w = s + primal * ds, w + dual * dw
+        return min(primal, dual)
 
     def hand_over(self, system: System) -> None:
         """Put the point in a system, with the sides whose multiplier outweighs their slack."""

@@ -17,7 +17,7 @@ from . import curvature
 from .certificates import allowed_violation
 from .kernels import entry
 from .kernels.records import AT_LOWER, AT_UPPER, BELOW, DEFINITE, EQUAL, FREE, NONE, SEMIDEFINITE, UNKNOWN
-from .run import MOST_IDLE_ROUNDS, SHIFTS, Clock, Run, Steps, Verdict
+from .run import FIRST_SHIFTS, FOR_ROWS, FOR_VARIABLES, MOST_IDLE_ROUNDS, Clock, Run, Steps, Verdict
 from .system import System
 
 WORK_BETWEEN_PAUSES = 4e7
@@ -202,7 +202,7 @@ class Method:
         )
         held, goal = system.held_for(working), np.where(variable, -dc, rates)
         is_current = system.factorized and not system.bend and np.array_equal(held, system.factor.held)
-        for size in (0.0,) * is_current + SHIFTS:
+        for size in [None] * is_current + [FIRST_SHIFTS, *FOR_ROWS[:2], *FOR_VARIABLES]:
             dz = np.where(working & variable, rates, 0.0)
             if size:
                 system.factorize(held, system.shift(size))

@@ -13,15 +13,20 @@ from ...model.result import Status
 from . import certificates, curvature
 from .interior import Interior
 from .kernels import entry
-from .kernels.path import ARRIVED, BENT, PAUSED
+from .kernels.path import ARRIVED, BENT, PAUSED, SPOILT
 from .kernels.records import DEFINITE, EQUAL, FREE, INDEFINITE, NONE, SEMIDEFINITE
-from .system import System
+from .system import Sizes, System
 
-SHIFTS = (1e-9, 1e-12, 1e-7)  # of the pivoting, each tried when the one before stalls
+# The proximal terms of the variables and of the rows. A smaller one speeds up the convergence of its kind,
+# but a small product brings rounding.
+FIRST_SHIFTS = Sizes(1e-9, 1e-9)
+FOR_ROWS = (Sizes(1e-8, 1e-12), Sizes(1e-8, 1e-15), Sizes(1e-12, 1e-12), Sizes(1e-7, 1e-7))
+FOR_VARIABLES = (Sizes(1e-12, 1e-8), Sizes(1e-15, 1e-8), Sizes(1e-12, 1e-12), Sizes(1e-7, 1e-7))
 PRECISE = 1e-2  # the share of the tolerances that is not worth another round
 HAND_OVERS = (1e-8, 1e-11, 1e-14)  # the interior-point errors at which pivoting is tried
-PATIENCE = 6  # iterations without progress, after which it is tried too
+GLANCE = 24  # pivots, after which a path is checked for multipliers that have run off
 MOST_IDLE_ROUNDS = 60
+CREEPING = 4  # rounds that pivot but gain little, after which other shifts are tried too
 FEW_LIMITS = 10  # with no more inequalities, a cold solve pivots too
 
 T = TypeVar("T")
@@ -45,12 +50,29 @@ class Clock:
             yield True
 
 
+class Shifts:
+    def __init__(self) -> None:
+        self.sizes, self._untried = FIRST_SHIFTS, (list(FOR_VARIABLES), list(FOR_ROWS))
+
+    def try_others(self, in_rows: bool) -> bool:
+        """Take the next sizes that may end a stall, and say whether any were left."""
+        if untried := self._untried[in_rows]:
+            self.sizes = untried.pop(0)
+            return True
+        return False
+
+    def grow(self) -> None:
+        if self.sizes.variables * self.sizes.rows < 1e-13:
+            self.sizes = Sizes(4 * self.sizes.variables, 4 * self.sizes.rows)
+
+
 class Run:
     """Solves the problem that a system has been given. `shape` is what is known of H."""
 
     def __init__(self, system: System, shape: int, curvature_tolerance: float, clock: Clock) -> None:
         self._system, self._shape, self._tolerance, self.clock = system, shape, curvature_tolerance, clock
         self.interior: Interior | None = None  # while its point is the present one
+        self._origin = system.w.z  # of the present round
         self._feasibility: Verdict | None = None  # once that has been looked into
         self._feasible_point: Array | None = None
         # A cold solve takes some fifteen factors and sixty solves, and pivoting may cost about twice that.
@@ -68,29 +90,33 @@ class Run:
             if verdict := (yield from self._descend(self._budget)):
                 return verdict
             system.rescale()
+        system.w.value.fill(0.0)  # which certificates allow for
+        system.w.terms.fill(0.0)
         return (yield from self._from_inside()) or Verdict(Status.INACCURATE)
 
     def _from_inside(self) -> Steps[Verdict | None]:
         system, interior, goals = self._system, Interior(self._system), list(HAND_OVERS)
-        best, idle, patience = np.inf, 0, PATIENCE
         for error in interior.iterate():
-            best, idle = (error, 0) if error < 0.5 * best else (best, idle + 1)
-            if error <= goals[0] or idle == patience:
-                stuck = idle == patience
-                patience *= 4 if stuck else 1
-                goals = [goal for goal in goals if goal < error]
-                if not goals:
+            self.interior, system.w.changed = interior, NONE
+            if interior.seems_infeasible and (verdict := self._refute(-interior.change)):
+                return verdict
+            if error <= goals[0] or interior.is_stuck:
+                if not (goals := [goal for goal in goals if goal < error]):
                     break
                 if verdict := (yield from self._cross_over(interior, self._budget)):
                     return verdict
-                if stuck and (verdict := (yield from self._disprove_feasibility())):
+                if interior.seems_infeasible and (verdict := (yield from self._disprove_feasibility())):
                     return verdict
-            self.interior, system.w.changed = interior, NONE
+                self.interior = interior
             yield False
             yield from self.clock.leave()
             self.clock.iterations += 1
         verdict = yield from self._cross_over(interior, self._budget + 3 * system.factor.size)
         return verdict or (yield from self._disprove_feasibility())
+
+    def _refute(self, weights: Array) -> Verdict | None:
+        proof = certificates.conflict(self._system, weights) if self._is_hard() else None
+        return None if proof is None else Verdict(Status.INFEASIBLE, proof)
 
     def _cross_over(self, interior: Interior, budget: int) -> Steps[Verdict | None]:
         self.interior = None
@@ -100,72 +126,77 @@ class Run:
     def _descend(self, budget: int) -> Steps[Verdict | None]:
         """Go from the system's point in proximal rounds, for at most so many iterations."""
         system, w, clock = self._system, self._system.w, self.clock
-        end, shifts = clock.iterations + budget, iter(SHIFTS)
-        size, error, idle, worn = next(shifts), np.inf, 0, system.factorized
+        end, shifts = clock.iterations + budget, Shifts()
+        error, idle, creeping, worn = np.inf, 0, 0, system.factorized
         system.measure()
         while idle < MOST_IDLE_ROUNDS:
             if system.bend or not system.factorized:
-                curvature.factorize_convex(system, system.working, size)
+                curvature.factorize_convex(system, system.working, shifts.sizes)
                 system.factorized, worn = True, False
-            began, z = clock.iterations, w.z.copy()
-            if not (yield from self._round(size, end)):
-                return None
+            began = clock.iterations
+            if (outcome := (yield from self._round(shifts, end))) is not True:
+                return outcome or None
             before, error, pivoted = error, system.measure(settled=True), clock.iterations > began
             stalled, worn, idle = not pivoted and not error < 0.3 * before, worn or pivoted, idle + 1
+            creeping = 0 if error < 0.3 * before or system.bend else creeping + 1
             if error <= PRECISE or (error <= 1 and stalled):
                 if verdict := (yield from self._conclude()):
                     return verdict
                 error = np.inf
             elif np.isnan(error):
                 return None
-            elif stalled or (system.bend and not pivoted):
-                if verdict := (yield from self._extrapolate(w.z - z)):
+            elif stalled or (system.bend and not pivoted) or system.runs_off(w.rate):
+                if verdict := (yield from self._extrapolate()):
                     return verdict
-                if clock.iterations > began:
-                    error = np.inf
-                elif not system.bend:
-                    system.factorized = False
-                    size = size if worn else next(shifts, 0.0)  # either the updates or the shift is to blame
-                    if not size:
+                if stalled and clock.iterations == began and not system.bend:
+                    system.factorized, creeping = False, 0
+                    system.rebalance(w.z, w.terms)
+                    # Either rounding in the factor's updates is to blame, or the shifts are.
+                    if not (worn or shifts.try_others(in_rows=w.infeasibility >= 0.1 * error)):
                         break
+            if creeping >= CREEPING and shifts.try_others(in_rows=w.infeasibility >= 0.1 * error):
+                system.factorized, creeping = False, 0
             idle *= clock.iterations == began
             yield False
         return (yield from self._conclude()) if error <= 1 else None
 
-    def _round(self, size: float, end: int) -> Steps[bool]:
+    def _round(self, shifts: Shifts, end: int) -> Steps[Verdict | bool]:
         """Follow the path, bending the problem where it is not convex. Say whether the budget sufficed."""
         system, w, clock = self._system, self._system.w, self.clock
+        glance, self._origin = clock.iterations + GLANCE, w.z.copy()
         system.call(entry.SET_OUT)
         while clock.iterations < end or w.block == NONE:
             before = w.pivots
-            outcome = system.call(entry.FOLLOW, number=max(min(end, clock.until) - clock.iterations, 0))
+            outcome = system.call(
+                entry.FOLLOW, number=max(min(end, glance, clock.until) - clock.iterations, 0)
+            )
             clock.iterations += w.pivots - before
             if outcome == ARRIVED:
                 return True
-            if outcome == BENT:
-                least = 4 * system.bend or curvature.FIRST_BEND
-                curvature.factorize_convex(system, system.working, size, least)
-                system.factorized = True
+            if outcome != PAUSED:
+                least = (4 * system.bend or curvature.FIRST_BEND) if outcome == BENT else system.bend
+                if outcome == SPOILT:
+                    shifts.grow()
+                curvature.factorize_convex(system, system.working, shifts.sizes, least)
+                system.factorized, end = True, end - int(3 * system.factor_cost / system.solve_cost)
                 system.measure()
                 system.call(entry.SET_OUT)
-            yield outcome == PAUSED and clock.iterations < end
+            if clock.iterations >= glance:
+                glance, growth = glance + GLANCE, (self._origin - w.z) * ~system.is_variable
+                if system.runs_off(growth) and (verdict := self._refute(growth)):
+                    return verdict
+            yield clock.until <= clock.iterations < end and w.block != NONE
         return False
 
-    def _extrapolate(self, change: Array) -> Steps[Verdict | None]:
+    def _extrapolate(self) -> Steps[Verdict | None]:
         """Follow up a round that has only crept along a direction, of the multipliers or of x."""
-        system = self._system
-        if system.w.infeasibility > PRECISE and self._is_hard():
-            growth = -change * ~system.is_variable
-            for _ in range(3):
-                if (proof := certificates.conflict(system, growth)) is not None:
-                    return Verdict(Status.INFEASIBLE, proof)
-                growth = system.null_part(growth) * ~system.is_variable
-        if self._shape == DEFINITE:
-            return None
-        line = certificates.line_along(system, curvature.lasting_part(system, change, 3), self._tolerance)
+        system, w = self._system, self._system.w
+        if w.infeasibility > PRECISE and (verdict := self._refute(self._origin - w.z)):
+            return verdict
+        line = certificates.line_along(system, curvature.lasting_part(system, w.rate, 3), self._tolerance)
         if line.slope > 0 and line.curvature < 0:
             line = certificates.line_along(system, -line.direction, self._tolerance)
-        if line.curvature > 1e-3 * system.factor.shift @ np.square(line.direction):
+        if line.curvature > system.factor.shift @ np.square(line.direction):
             return None
         return (yield from self._slide(line))
 
@@ -177,7 +208,7 @@ class Run:
         step = certificates.slide(self._system, line)
         if step == np.inf:
             return (yield from self._prove_unbounded(line.direction))
-        self.clock.iterations += step > 0
+        self.clock.iterations += step > 0 and (self._system.w.changed != NONE or line.curvature < 0)
         self._system.measure(settled=True)
         return None
 
@@ -190,7 +221,7 @@ class Run:
         is_plain = system.factorized and not system.bend and np.array_equal(firm, system.working)
         if self._shape != INDEFINITE:
             return Verdict(Status.OPTIMAL, unique=is_plain and curvature.is_strict(system))
-        convex = is_plain or system.factorize(system.held_for(firm), system.shift(SHIFTS[0]))
+        convex = is_plain or system.factorize(system.held_for(firm), system.shift(FIRST_SHIFTS))
         if convex and curvature.is_strict(system):
             return Verdict(Status.LOCAL_MINIMUM, unique=True)
         second_order = curvature.SecondOrder(system, self._tolerance)
@@ -231,7 +262,7 @@ class Run:
         """Minimize the rows' violation, which gives a feasible point or a certificate."""
         system = self._system
         if self._feasibility is None and self._is_hard():
-            twin = system.fork()
+            twin = system.fork(borrowing=True)
             w, variable = twin.w, twin.is_variable
             twin.factor.K[w.source < system.stored_in_H] = 0.0
             w.cost[:], w.price[:] = 0.0, np.where(variable, np.inf, 1 / np.where(w.length > 0, w.length, 1))

@@ -1,7 +1,7 @@
 """The KKT matrix of one pattern, with its factor, its scales and a point. `kernels/records` has the terms."""
 
 from copy import copy
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,19 @@ Mask = NDArray[np.bool_]
 SCALING_PASSES = 6
 BYTES_BY_NODE, BYTES_BY_ENTRY = 700, 60  # beside the factor, at the height of a cold solve
 _VECTORS = (
-    *("length", "diagonal", "spread", "lower", "upper", "cost", "price", "tolerance", "z", "multiplier"),
+    *(
+        "length",
+        "leverage",
+        "diagonal",
+        "spread",
+        "lower",
+        "upper",
+        "cost",
+        "price",
+        "tolerance",
+        "z",
+        "multiplier",
+    ),
     *("value", "residual", "terms", "rate", "turn", "lower_rate", "upper_rate", "speed"),
     *("floor_room", "ceiling_room", "floor_rate", "ceiling_rate"),
 )
@@ -27,6 +39,11 @@ _LAYOUT = (
     *("sign", "K_start", "K_node", "first", "node", "begin", "end", "offset", "order", "source"),
     *("row_start", "row_supernode", "row_place"),
 )
+
+
+class Sizes(NamedTuple):
+    variables: float
+    rows: float
 
 
 def _rows_of(M: Csr) -> Any:
@@ -144,18 +161,33 @@ class System:
 
     def _set_units(self, unit: Array, weight: float) -> None:
         self.unit, self.weight = unit, weight  # the typical sizes of each value, and of the objective
+        self.balance = 1.0  # the size of the gradient's terms over that of x, in those units
         stiffness = (weight or 1.0) / np.square(unit)
         self._springs = np.where(self.is_variable, stiffness, -1 / stiffness)
 
-    def shift(self, size: float, bend: float = 0.0) -> Array:
+    def rebalance(self, z: Array, terms: Array) -> None:
+        """Share the proximal terms between x and the multipliers by the sizes that those have reached."""
+        unit = self.unit * self.is_variable
+        gradient, x = terms * unit / self.weight, z * self.is_variable / self.unit
+        ratio = (1 + (gradient @ gradient / self.n) ** 0.5) / (1 + (x @ x / self.n) ** 0.5)
+        self.balance = min(max(float(ratio), 1e-6), 1e6) if ratio > 0 else 1.0
+
+    def shift(self, sizes: Sizes, bend: float = 0.0) -> Array:
         """Return the proximal terms that have these sizes in the equilibrated matrix."""
-        return self._springs * (size + bend * self.is_variable if bend else size)
+        for_variables, for_rows = sizes.variables * self.balance + bend, sizes.rows / self.balance
+        return self._springs * np.where(self.is_variable, for_variables, for_rows)
+
+    def runs_off(self, change: Array) -> bool:
+        """Whether a change in z is so large that only the proximal terms can have held it."""
+        return bool(np.square(change) @ np.abs(self._springs) > 1e8 * self.weight)
 
     @property
     def nbytes(self) -> int:
         return self.w.nbytes + sum(a.nbytes for a in vars(self).values() if isinstance(a, np.ndarray))
 
-    def fork(self) -> Self:
+    def fork(self, borrowing: bool = False) -> Self:
+        """A twin that is `borrowing` works in this system's L, which must then be made again."""
         twin = self.observed()
-        twin.factor = twin.w.factor = self.factor.copy(_LAYOUT)
+        twin.factor = twin.w.factor = self.factor.copy((*_LAYOUT, "L") if borrowing else _LAYOUT)
+        self.factorized &= not borrowing
         return twin

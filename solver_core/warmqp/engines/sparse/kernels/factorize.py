@@ -14,7 +14,7 @@ WORTH_A_CALL = 300  # multiplications, for BLAS
 
 @kernel
 def factorize(f: Factor) -> None:
-    f.wrong = 0
+    f.wrong, f.spoilt = 0, False
     for s in range(f.supernodes):
         first, width = f.first[s], f.first[s + 1] - f.first[s]
         if width == 1:

@@ -17,6 +17,7 @@ from .records import (
     Workspace,
 )
 
+SMALL_UNIT = 100.0  # one over the unit from which that begins, as in the dense engine
 DOMINANT = 1e-9  # the share by which a diagonal must outweigh its rows for H to be surely definite
 
 
@@ -26,11 +27,11 @@ def load_matrices(w: Workspace, H: Vector, A: Vector, stored_in_H: int) -> None:
     K, node, start = f.K, f.K_node, f.K_start
     longest, strictly, weakly = 0.0, True, True
     for k in range(f.size):
-        diagonal = beside = in_H = in_A = 0.0
+        diagonal = beside = in_H = in_A = largest = 0.0
         for p in range(start[k], start[k + 1]):
             if source[p] >= stored_in_H:
                 K[p] = entry = A[source[p] - stored_in_H]
-                in_A += entry * entry
+                in_A, largest = in_A + entry * entry, max(largest, abs(entry))
             else:
                 K[p] = entry = H[source[p]]
                 in_H += entry * entry
@@ -41,6 +42,7 @@ def load_matrices(w: Workspace, H: Vector, A: Vector, stored_in_H: int) -> None:
         w.diagonal[k], w.spread[k] = diagonal, min(math.sqrt(in_H), abs(diagonal) + beside)
         w.length[k] = 1.0 if f.sign[k] > 0 else math.sqrt(in_A)
         if f.sign[k] > 0:
+            w.leverage[k] = max(largest, math.sqrt(abs(diagonal)))
             longest = max(longest, w.spread[k])
             strictly &= (1 - DOMINANT) * diagonal > beside
             weakly &= diagonal >= beside
@@ -69,9 +71,18 @@ def load_vectors(w: Workspace, c: Vector, lower: Vector, upper: Vector, feasibil
     for k in range(w.factor.size):
         w.lower[k], w.upper[k] = lower[order[k]], upper[order[k]]
         w.cost[k] = c[order[k]] if sign[k] > 0 else 0.0
-        w.tolerance[k] = feasibility * min(max(w.length[k], 1e-6), 1.0)
+        w.tolerance[k] = feasibility * (
+            bound_share(w, k) if sign[k] > 0 else min(max(w.length[k], 1e-6), 1.0)
+        )
         size = max(size, abs(w.cost[k]))
     w.dual_tolerance = w.optimality * (size if 0 < size < 1 else 1.0)
+
+
+@kernel
+def bound_share(w: Workspace, k: int) -> float:
+    """The bounds of a variable in small units are held more tightly."""
+    reach = max(abs(w.lower[k]), abs(w.upper[k]))
+    return min(1.0, SMALL_UNIT / w.leverage[k], SMALL_UNIT * reach if reach > 1e-300 else 1.0)
 
 
 @kernel

@@ -11,7 +11,7 @@ from .measure import distance, greatest_multiplier, least_multiplier
 from .records import ABOVE, AT_LOWER, AT_UPPER, BELOW, EQUAL, FREE, NONE, Workspace
 from .update import hold, release, solve
 
-ARRIVED, PAUSED, BENT = range(3)  # the last: a pivot has uncovered negative curvature
+ARRIVED, PAUSED, SPOILT, BENT = range(4)  # the last: a pivot has uncovered negative curvature
 
 # What moves may pass an end by these shares of the tolerances, so that every step is positive.
 VALUE_MARGIN, MULTIPLIER_MARGIN = 1e-2, 1e-3
@@ -46,7 +46,9 @@ def follow(w: Workspace, most: int) -> int:
         else:
             most -= 1
             lowest = pivot(w)
-            if w.factor.wrong != 0 and not w.factor.convex:
+            if w.factor.spoilt:
+                outcome = SPOILT
+            elif w.factor.wrong != 0 and not w.factor.convex:
                 outcome = BENT
             else:
                 advance(w, lowest)

@@ -63,6 +63,7 @@ class Factor(Record):
 
     convex: bool  # so each pivot has its node's sign, and any other is rounding
     wrong: int  # if convex, the pivots that had to be mended; otherwise the negative ones, less the rows
+    spoilt: bool  # an update has lost a pivot to rounding
 
     scratch: Vector  # zero between calls
     where: Indices  # each node's place in the list of the supernode that is being made
@@ -77,6 +78,7 @@ class Workspace(Record):
     order: Indices  # each node's number among the constraints, bounds first
     source: Indices  # each entry's place among the values of H and then A
     length: Vector  # of each constraint's normal
+    leverage: Vector  # the most that a unit of each variable does to a row, or to the root of x'Hx
     diagonal: Vector  # of H
     spread: Vector  # the length of each row of H
     hessian_size: float  # the longest

@@ -52,8 +52,8 @@ def substitute_back(f: Factor, first: int, width: int, v: Vector) -> None:
 def replace_pivot(f: Factor, k: int, pivot: float) -> float:
     """In exact arithmetic a convex problem's pivot has its node's sign, and is no smaller than its shift."""
     sign, least = f.sign[k], abs(f.shift[k])
-    if not (pivot * sign > 0.5 * least if f.convex else abs(pivot) > 1e-8 * least):
-        pivot = sign * least
+    if not (pivot * sign > 0.1 * least if f.convex else abs(pivot) > 1e-8 * least):
+        pivot, f.spoilt = sign * least, True
     f.wrong += int(pivot < 0) - int(f.pivot[k] < 0)
     f.pivot[k] = pivot
     return pivot
