@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from tests import kkt
 from tests.problems import covariance, rounded
@@ -71,3 +72,26 @@ def test_a_hessian_that_is_singular_to_rounding_has_no_unique_minimizer(method):
         result = solve(Problem(H=G.T @ G, c=G.T @ rng.normal(size=n - 1)), Options(method=method))
         assert (result.status, result.unique) == ("optimal", False), seed
     assert solve(Problem(H=[[1, 1 - 1e-9], [1 - 1e-9, 1]]), Options(method=method)).unique
+
+
+@pytest.mark.parametrize("large", [1e12, 1e16, 1e24, 1e40])
+@pytest.mark.parametrize(
+    ("block", "least"), [([[-1]], -0.5), ([[1, 2], [2, 1]], -1), ([[0, 1], [1, 0]], -1)], ids=str
+)
+def test_negative_curvature_is_no_rounding_of_a_block_that_it_is_not_coupled_to(large, block, least):
+    H = block_diag([[large]], block)
+    for unit in 1, 1 / large:
+        result = solve(Problem(unit * H, lb=-1, ub=1))
+        assert result.status == "local_minimum" and 0.5 * result.x @ H @ result.x == pytest.approx(least)
+        assert solve(Problem(unit * H)).status == "unbounded"
+
+
+def test_what_cancellation_leaves_of_a_row_is_rounding():
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        G, Z = rng.normal(size=(5, 6)), rng.normal(size=(6, 6))
+        Z[:, 0] = np.linalg.svd(G)[2][-1]  # so the first row of Z'(G'G)Z should be zero
+        Z = np.linalg.qr(Z)[0]
+        assert solve(Problem(Z.T @ (G.T @ G) @ Z, lb=-1, ub=1)).status == "optimal", seed
+        graded = G * 10.0 ** rng.integers(-8, 9, 6)
+        assert solve(Problem(graded.T @ graded, lb=-1, ub=1)).status == "optimal", seed

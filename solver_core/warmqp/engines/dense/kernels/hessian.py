@@ -152,6 +152,18 @@ def estimate_least_eigenvalue(w: Workspace) -> float:
 
 
 @kernel
+def rounding_in_row(w: Workspace, i: int) -> float:
+    """Return what rounding could have taken from H[i, i].
+
+    A small row may be what cancellation left of large ones, but then it has entries in their columns too.
+    """
+    row, coupled = w.data[i], 0.0
+    for j in range(w.first[i], w.last[i]):
+        coupled = max(coupled, w.norm[j] if row[j] != 0 else 0.0)
+    return CONVEXITY_TOLERANCE * w.norm[i] + 2 * EPSILON * coupled
+
+
+@kernel
 def shifted_hessian_factors(w: Workspace, tolerance: float) -> bool:
     """Try to factorize the nonzero part of H, with its diagonal raised by what rounding could have taken."""
     used, count, reach = w.order, 0, 1
@@ -165,7 +177,7 @@ def shifted_hessian_factors(w: Workspace, tolerance: float) -> bool:
         source, target = w.data[used[i]], w.U[i]
         for j in range(i, min(count, i + band)):
             target[j] = source[used[j]]
-        target[i] += CONVEXITY_TOLERANCE * w.norm[used[i]] + (2 * EPSILON + tolerance) * w.hessian_size
+        target[i] += rounding_in_row(w, used[i]) + tolerance * w.hessian_size
     return cholesky(w.U, count, band, w.info)
 
 

@@ -10,6 +10,7 @@ from warmqp.engines.machine.jit import kernel, vector_kernel
 from warmqp.engines.machine.pointers import Vector
 
 from ..dense import copy, fill, largest
+from ..hessian import is_convex, rounding_in_row
 from ..workspace import Workspace
 
 BADLY_SCALED = 2.0**-7  # a column whose every entry is this small beside its row
@@ -51,13 +52,21 @@ def measure_columns(w: Workspace, relative: Vector, absolute: Vector) -> None:
 
 
 @kernel
+def may_hide_a_way_down(w: Workspace, j: int) -> bool:
+    """Whether H is indefinite and its row j, however small, is no rounding of others."""
+    return w.norm[j] > LARGEST_SCALE * rounding_in_row(w, j) and not is_convex(w)
+
+
+@kernel
 def stretch(w: Workspace, relative: Vector) -> bool:
     """Stretch the variables that hardly show in H or A, and say whether there were any."""
     scaled = False
     for j in range(w.n):
         if 0 < relative[j] < BADLY_SCALED:
             scaled = True
-            while relative[j] * w.scale[j] < 0.25 and w.scale[j] < LARGEST_SCALE:
+            beyond = relative[j] * LARGEST_SCALE < 0.25 and may_hide_a_way_down(w, j)
+            limit = WIDEST_SPREAD if beyond else LARGEST_SCALE
+            while relative[j] * w.scale[j] < 0.25 and w.scale[j] < limit:
                 w.scale[j] *= 2
     return scaled
 
