@@ -5,7 +5,7 @@ import numpy as np
 from ..model.capacity import require_room
 from ..model.options import Options
 from ..model.problem import Problem
-from ..model.sparse import is_sparse
+from ..model.sparse import WITHOUT_GRAM, gram_entries, is_sparse
 from .compact import Change
 from .dense.engine import DenseEngine
 from .dense.memory import workspace_bytes
@@ -38,7 +38,9 @@ def _chosen(problem: Problem, options: Options) -> Engine:
     if options.engine != "sparse" and problem.n < FEWEST_VARIABLES and problem.m < _FEW_ROWS:
         return Rereading(DenseEngine, problem, options)
     if options.engine != "sparse" and not _is_large_and_sparse(problem):
-        return _dense(problem, options, "give H and A as SciPy sparse matrices, and set engine='sparse'")
+        way_out = "give H and A as SciPy sparse matrices, and set engine='sparse'"
+        fills = is_sparse(problem._G) and gram_entries(problem._G) > MOST_FILL * problem.n**2
+        return _dense(problem, options, WITHOUT_GRAM if fills else way_out)
     if setting := dense_option(options):
         return _dense(problem, options, str(Unsupported(setting, "leave that option out")))
     from .sparse.engine import SparseEngine
@@ -51,10 +53,11 @@ def _chosen(problem: Problem, options: Options) -> Engine:
 
 def _is_large_and_sparse(problem: Problem) -> bool:
     """Whether the matrices arrived sparse, and are so. A problem without any counts as sparse too."""
-    given = [M for M in (problem._H, problem._A) if M is not None and M.shape[0]]
-    if problem.n < FEWEST_VARIABLES or problem.G is not None or not all(map(is_sparse, given)):
+    given = [M for M in (problem._H, problem._G, problem._A) if M is not None and M.shape[0]]
+    if problem.n < FEWEST_VARIABLES or not all(map(is_sparse, given)):
         return False
-    return bool(sum(M.nnz for M in given) <= MOST_FILL * problem.n * (problem.n + problem.m))
+    entries = sum(gram_entries(M) if M is problem._G else M.nnz for M in given)
+    return bool(entries <= MOST_FILL * problem.n * (problem.n + problem.m))
 
 
 def _dense(problem: Problem, options: Options, way_out: str) -> Engine:

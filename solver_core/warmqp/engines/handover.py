@@ -39,7 +39,7 @@ def dense_option(options: Options) -> str | None:
 def _brings_dense_matrix(changes: Keywords) -> bool:
     H, A = changes.get("H"), changes.get("A")
     H = H.base if isinstance(H, Compact) else H
-    return changes.get("G") is not None or any(M is not None and not is_sparse(M) for M in (H, A))
+    return any(M is not None and not is_sparse(M) for M in (H, changes.get("G"), A))
 
 
 class Handover:

@@ -50,7 +50,7 @@ class Limits:
     """The largest problem that a reader accepts. The defaults only stop what no machine could solve."""
 
     max_variables: int = 2**31
-    max_entries: int = 2_500_000_000  # of a dense A, and of G
+    max_entries: int = 2_500_000_000  # of a dense A or G
     max_nonzeros: int = 2**31  # of a sparse matrix
     max_dense_variables: int = 2**31
 
@@ -72,14 +72,14 @@ class Limits:
             raise TooLarge(message, "max_nonzeros")
 
     def check_shape(self, name: str, shape: Shape, nonzeros: int | None = None) -> None:
-        """`nonzeros` is None unless the array is a sparse matrix. G is always expanded."""
+        """`nonzeros` is None unless the array is a sparse matrix."""
         kind = name.rpartition(" ")[2]
         if kind in _ONE_PER_VARIABLE:
             self.check_variables(name, max(math.prod(shape), *shape))
         elif kind not in MATRIX_FIELDS:  # written out, and at most as long as the variables and the rows
             if max(math.prod(shape), *shape) > self.max_nonzeros + self.max_variables:
                 self._check_entries(name, 1, max(math.prod(shape), *shape))
-        elif nonzeros is not None and kind != "G":
+        elif nonzeros is not None:
             self.check_variables(name, max(shape) if kind == "H" else shape[1])
             self.check_nonzeros(name, nonzeros)
             self.check_nonzeros(name, shape[0], "rows")

@@ -34,8 +34,8 @@ class Model:
 
 
 def problem_of(fields: Mapping[str, Any]) -> Problem:
-    """Make A sparse if H is, since a few rows written out would rule out the sparse engine."""
-    H, A = fields.get("H"), fields.get("A")
+    """Make A sparse if H or G is, since a few rows written out would rule out the sparse engine."""
+    H, A = fields.get("G") if fields.get("H") is None else fields["H"], fields.get("A")
     if H is not None and A is not None and sparse.is_sparse(H) and not sparse.is_sparse(A):
         return Problem(**{**fields, "A": sparse.from_dense(arrays.matrix("A", A, H.shape[1]))})
     return Problem(**fields)

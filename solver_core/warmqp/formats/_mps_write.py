@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from itertools import pairwise
 
+import numpy as np
 from scipy.sparse import csr_array, triu
 
 from ..model.arrays import INFINITE_BOUND
@@ -69,7 +70,7 @@ class _Writer:
             yield from (self._line(kind, "bound", f"x{j + 1}", value) for kind, value in _bound(*limits))
 
     def _hessian(self) -> Iterator[str]:
-        H = self.problem.sparse_H if self.problem.G is None else csr_array(self.problem.H)
+        H = csr_array(self.problem.H) if isinstance(self.problem._G, np.ndarray) else self.problem.sparse_H
         if H is not None:
             for j, entries in enumerate(_entries_by_row(triu(H, format="csr"))):
                 yield from (self._line("", f"x{j + 1}", f"x{i + 1}", value) for i, value in entries)

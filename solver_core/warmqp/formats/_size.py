@@ -15,6 +15,7 @@ MEMORY_LIMIT = 2 * GIB
 
 # What the sparse engine holds at least. Its factor's fill comes on top, and is known only after ordering.
 _PER_LINE, _PER_ENTRY = 256, 48  # bytes for a variable or a row, and for an entry of H or A
+_MATRICES = ("H", "G", "A")
 _RAISE = "raise memory_limit (--memory-limit)"
 
 
@@ -55,14 +56,14 @@ def check_size(n: int, m: int, entries: int | None, memory_limit: float) -> None
 def check_extents(extents: Mapping[str, Extent], memory_limit: float) -> None:
     """Judge a problem by the extents of its fields, which need not agree with one another."""
     shapes = {name: extent.shape for name, extent in extents.items()}
-    widths = [shapes[name][-1] for name in ("H", "G", "A") if shapes.get(name)]
+    widths = [shapes[name][-1] for name in _MATRICES if shapes.get(name)]
     lengths = [math.prod(shapes[name][:2]) for name in ("c", "lb", "ub") if name in shapes]
     heights = {name: shape[0] for name, shape in shapes.items() if len(shape) > 1}
-    is_dense = "G" in heights or ("H" in heights and extents["H"].stored is None)
-    entries = None if is_dense else sum(extents[name].entries for name in ("H", "A") if name in heights)
+    is_dense = any(name in heights and extents[name].stored is None for name in ("H", "G"))
+    entries = None if is_dense else sum(extents[name].entries for name in _MATRICES if name in heights)
     check_size(max([1, *widths, *lengths, heights.get("H", 0)]), heights.get("A", 0), entries, memory_limit)
     for name, extent in extents.items():
-        size = extent.entries if name in ("H", "A") else max(extent.entries, math.prod(extent.shape))
+        size = max(extent.entries, *extent.shape[:1], 0 if name in _MATRICES else math.prod(extent.shape))
         if 16 * size > memory_limit:  # the array, and the problem's copy of it
             limit = gibibytes(memory_limit)
             raise InvalidProblem(

@@ -200,7 +200,7 @@ def plain_fields(H: Any, c: Any, A: Any, lb: Any, ub: Any, lbA: Any, ubA: Any) -
         "ub": upper[:n],
         "lbA": lower[n:],
         "ubA": upper[n:],
-        "G": None,
+        "_G": None,
         "n": n,
         "m": m,
     }

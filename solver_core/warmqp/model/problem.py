@@ -21,10 +21,9 @@ class Problem:
 
     Each field is optional, and `G` stands for H = G'G. A problem holds checked, read-only float64
     copies, in which an absent `c` is zero, an absent `A` has no rows and an absent bound is infinite.
-    A sparse H or A is kept sparse, and made dense only if `H` or `A` is read.
+    A sparse H, G or A is kept sparse, and made dense only if `H`, `G` or `A` is read.
     """
 
-    G: Array | None
     c: Array
     lb: Array
     ub: Array
@@ -34,6 +33,7 @@ class Problem:
     n: int
     m: int
     _A: Any  # as given: an array or a CSR array
+    _G: Any  # likewise, or None
     _unexpanded: Any  # an H that has a compact form, until `_H` is read
 
     def __init__(
@@ -92,7 +92,7 @@ class Problem:
                 array.setflags(False)  # type: ignore[call-arg]  # quicker than by keyword
             elif array is not None:
                 sparse.read_only(array)
-        vars(self).update(_H=H, G=G, c=c, _A=A, lb=lb, ub=ub, lbA=lbA, ubA=ubA, constant=constant, n=n, m=m)
+        vars(self).update(_H=H, _G=G, c=c, _A=A, lb=lb, ub=ub, lbA=lbA, ubA=ubA, constant=constant, n=n, m=m)
 
     @cached_property
     def _H(self) -> Any:
@@ -102,19 +102,25 @@ class Problem:
     def _with_hessian(self, H: Any) -> "Problem":
         """Return the problem with a checked H. One that is neither an array nor sparse is expanded on use."""
         twin, is_plain = object.__new__(Problem), type(H) is np.ndarray or sparse.is_sparse(H)
-        kept = {name: value for name, value in vars(self).items() if name not in ("H", "_H", "_unexpanded")}
-        vars(twin).update(kept | {"G": None, "_H" if is_plain else "_unexpanded": H})
+        forms = ("H", "G", "_H", "_unexpanded")
+        kept = {name: value for name, value in vars(self).items() if name not in forms}
+        vars(twin).update(kept | {"_G": None, "_H" if is_plain else "_unexpanded": H})
         return twin
 
     @cached_property
     def H(self) -> Array | None:
         """The Hessian: G'G if `G` was given, and None in a linear program."""
-        if self.G is None:
+        if (G := self._G) is None:
             return None if self._H is None else _dense("H", self._H)
-        require_room(8 * self.n**2, f"G'G, of order {self.n:,},", "use G or sparse_H")
-        H: Array = self.G.T @ self.G
+        require_room(8 * self.n**2, f"G'G, of order {self.n:,},", "use sparse_G or sparse_H")
+        H: Array = G.T @ G if type(G) is np.ndarray else sparse.gram(G).toarray()
         H.setflags(write=False)
         return H
+
+    @cached_property
+    def G(self) -> Array | None:
+        """The factor of the Hessian, if it was given."""
+        return None if self._G is None else _dense("G", self._G)
 
     @cached_property
     def A(self) -> Array:
@@ -123,9 +129,14 @@ class Problem:
     @property
     def sparse_H(self) -> Csr | None:
         """The Hessian as a CSR array with both triangles, and None in a linear program."""
-        if self.G is not None:
-            return sparse.gram(self.G)
+        if self._G is not None:
+            return sparse.gram(self._G)
         return None if self._H is None else _sparse(self._H)
+
+    @property
+    def sparse_G(self) -> Csr | None:
+        """G as a CSR array, if it was given."""
+        return None if self._G is None else _sparse(self._G)
 
     @property
     def sparse_A(self) -> Csr:
@@ -133,8 +144,8 @@ class Problem:
         return _sparse(self._A)
 
     def _fields(self) -> dict[str, Any]:
-        """Return the keywords that make this problem again. H and A are sparse if they came so."""
-        hessian = {"H": self._H} if self.G is None else {"G": self.G}
+        """Return the keywords that make this problem again. Matrices are sparse if they came so."""
+        hessian = {"H": self._H} if self._G is None else {"G": self._G}
         return hessian | {name: getattr(self, "_A" if name == "A" else name) for name in FIELDS[2:]}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -147,7 +158,7 @@ class Problem:
         raise AttributeError(f"a Problem is read-only: pass {name} to Solver.solve or Solver.update")
 
     def __repr__(self) -> str:
-        kind = "linear" if vars(self).get("_H", True) is None and self.G is None else "quadratic"
+        kind = "linear" if vars(self).get("_H", True) is None and self._G is None else "quadratic"
         return f"<Problem: {kind}, n={self.n}, m={self.m}>"
 
 
@@ -168,9 +179,11 @@ def _sparse(M: Any) -> Csr:
     return sparse.from_dense(M) if type(M) is np.ndarray else sparse.with_values(M, M.data)
 
 
-def factor(value: Any, n: int | None) -> Array:
-    G = arrays.matrix("G", value, n)
-    if not np.isfinite(np.vdot(G, G)):
+def factor(value: Any, n: int | None) -> Any:
+    """Return a checked G, which is a CSR array if it came sparse."""
+    G = sparse.matrix("G", value, n) if sparse.is_sparse(value) else arrays.matrix("G", value, n)
+    entries: Any = G if type(G) is np.ndarray else G.data
+    if not np.isfinite(np.vdot(entries, entries)):
         raise InvalidProblem("G is so large that G'G overflows")
     return G
 

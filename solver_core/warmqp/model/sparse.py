@@ -10,9 +10,16 @@ import numpy as np
 
 from . import arrays
 from .arrays import Array
+from .capacity import require_room
 from .errors import InvalidProblem
 
 Csr = Any  # scipy.sparse.csr_array, which has no type annotations
+
+WITHOUT_GRAM = (
+    "a row of G with k entries makes k² in G'G, so give a long row g a new variable that equals g'x"
+)
+_GRAM_BYTES = 64  # for an entry of G'G, with the copies that checking it takes
+_FEW_ENTRIES, _SAMPLED_ROWS = 2**14, 32
 
 
 def is_sparse(value: Any) -> bool:
@@ -42,6 +49,11 @@ def read_only(M: Csr) -> Csr:
     for array in (M.data, M.indices, M.indptr):
         array.setflags(write=False)
     return M
+
+
+def nbytes(M: Any) -> int:
+    """Return the size of an array, a CSR array or None."""
+    return M.data.nbytes + M.indices.nbytes + M.indptr.nbytes if is_sparse(M) else getattr(M, "nbytes", 0)
 
 
 def matrix(name: str, value: Any, columns: int | None = None) -> Csr:
@@ -130,7 +142,25 @@ def symmetric_part(H: Csr, mirrored: Array) -> Csr:
     return with_values(H, 0.5 * H.data + 0.5 * mirrored)
 
 
-def gram(G: Array) -> Csr:
-    """Return G'G."""
-    factor = from_dense(G)
+def gram(G: Array | Csr) -> Csr:
+    """Return G'G, unless there is no room for it."""
+    factor = G if is_sparse(G) else from_dense(G)
+    entries = gram_entries(factor)
+    require_room(_GRAM_BYTES * entries, f"G'G, with about {entries:,} entries,", WITHOUT_GRAM)
     return hessian(factor.T @ factor)
+
+
+def gram_entries(G: Csr) -> int:
+    """Predict the entries of G'G, in time proportional to those of G.
+
+    Row j has at most as many as the rows of G that hold column j. Those may overlap, so a few rows of G'G,
+    drawn in proportion to that bound, are formed to see how much of it is reached.
+    """
+    n, lengths = G.shape[1], np.diff(G.indptr)
+    most = np.minimum(np.bincount(G.indices, np.repeat(lengths, lengths), n), n)
+    if (total := most.sum()) <= _FEW_ENTRIES:
+        return int(total)
+    drawn = np.searchsorted(most.cumsum(), (np.arange(_SAMPLED_ROWS) + 0.5) * total / _SAMPLED_ROWS)
+    pattern = with_values(G, np.ones(G.nnz, bool))
+    found = np.diff((pattern[:, drawn].T.tocsr() @ pattern).indptr)
+    return round(total * np.mean(found / most[drawn]))

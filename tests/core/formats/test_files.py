@@ -231,7 +231,7 @@ def empty(*shape):
     ("content", "message"),
     [
         (declared_archive((10_000, 10_000)), r"10,000 variables and 0 rows, held dense, need 3\.73 GiB"),
-        (json.dumps({"G": empty(1, 10_000)}), "10,000 variables and 0 rows, held dense"),
+        (json.dumps({"G": [[0] * 10_000]}), "10,000 variables and 0 rows, held dense"),
         (json.dumps({"H": empty(10**9, 10**9)}), "1,000,000,000 variables and 0 rows"),
         (json.dumps({"A": empty(10**9, 2)}), "2 variables and 1,000,000,000 rows"),
         (archive(**{f"A_{k}": v for k, v in empty(10**9, 2).items()}), "2 variables and 1,000,000,000 rows"),

@@ -52,7 +52,8 @@ def announce(url, length):
         ({"A": [[0] * 5001]}, "max_variables"),
         ({"A": empty(5001, 5000, dense=True)}, "max_entries"),
         ({"A": empty(25_000_001, 1)}, "max_nonzeros"),
-        ({"G": empty(10**9, 1)}, "max_entries"),
+        ({"G": empty(10**9, 1)}, "max_nonzeros"),
+        ({"G": empty(10**9, 1, dense=True)}, "max_entries"),
         ({"A": empty(25_000_000, 1)}, "max_memory"),
     ],
 )

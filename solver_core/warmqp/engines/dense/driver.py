@@ -11,6 +11,7 @@ import numpy as np
 
 from ...model import arrays as _arrays
 from ...model import changes as _changes
+from ...model import sparse as _sparse
 from ...model.arrays import Array
 from ...model.context import must_stop
 from ...model.errors import InvalidProblem
@@ -29,6 +30,7 @@ _OPERANDS = ("H", "c", "A", "lb", "ub", "lbA", "ubA", "s", "y", "U")
 _AS_GIVEN = {*_OPERANDS[:7], "bfgs"}
 _NOTHING = (OMITTED,) * (1 + len(_OPERANDS))
 _ENDLESS = 1_000_000  # iterations, past which rounding must have made a method cycle
+_MOST_TO_EXPAND = 2**25  # entries of a sparse G; a larger one gives only G'G, and no factor
 _loading = Lock()
 
 
@@ -68,14 +70,20 @@ def _triangular_factor(G: Array) -> Array:
     return G if is_triangular else np.ascontiguousarray(np.linalg.qr(G, mode="r"))
 
 
+def _factored(G: Any) -> dict[str, Array]:
+    """Return H = G'G and, if G has enough rows, its factor U."""
+    if _sparse.is_sparse(G):
+        if math.prod(G.shape) > _MOST_TO_EXPAND:
+            return {"H": _sparse.gram(G).toarray(order="C")}
+        G = _arrays.numbers("G", G)
+    return {"H": G.T @ G, "U": _triangular_factor(G)} if len(G) >= G.shape[1] else {"H": G.T @ G}
+
+
 def _operands(w: Workspace, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Turn all changes but those to the number of rows into what the kernels take."""
     operands = {name: changes[name] for name in _OPERANDS if name in changes}
     if "G" in changes:
-        G = changes["G"]
-        operands["H"] = G.T @ G
-        if len(G) >= w.n:
-            operands["U"] = _triangular_factor(G)
+        operands |= _factored(changes["G"])
     elif "H" in changes and changes["H"] is None:
         operands["H"] = np.zeros((w.n, w.n))
     if "bfgs" in changes:
@@ -136,7 +144,7 @@ def fill(serve: Callable[..., int], w: Workspace, problem: Problem) -> None:
     if type(A) is not np.ndarray:
         A = A.toarray()
     operands = (OMITTED if H is None else H, p.c, A, p.lb, p.ub, p.lbA, p.ubA, OMITTED, OMITTED, OMITTED)
-    if p.G is not None or serve(w.memory, OMITTED, codes.FILL, OMITTED, *operands) != codes.GO_ON:
+    if p._G is not None or serve(w.memory, OMITTED, codes.FILL, OMITTED, *operands) != codes.GO_ON:
         apply(w, p._fields() | {"H": H, "A": A}, codes.CHANGE)
     if p.constant:
         w.constant = p.constant

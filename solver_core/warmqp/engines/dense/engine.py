@@ -12,6 +12,7 @@ from ...model.keywords import OMITTED
 from ...model.options import Options
 from ...model.problem import Problem
 from ...model.result import HEAD, METHODS, Result
+from ...model.sparse import nbytes
 from ...model.warm import WarmStart
 from ..protocol import Keywords
 from . import driver, memory
@@ -23,7 +24,7 @@ _empty, _new = np.empty, object.__new__
 
 class DenseEngine:
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._serve, self._options, self._G = driver.load_kernels(), options, problem.G
+        self._serve, self._options, self._G = driver.load_kernels(), options, problem._G
         self._plain = not (options.log or options.warm_start is False)
         self._timed = options.time_limit is not None
         w = memory.blank(problem.n, problem.m)
@@ -45,7 +46,7 @@ class DenseEngine:
 
     @property
     def nbytes(self) -> int:
-        return self._memory.nbytes + (0 if self._G is None else self._G.nbytes)
+        return self._memory.nbytes + (0 if self._G is None else nbytes(self._G))
 
     @property
     def factorized(self) -> bool:

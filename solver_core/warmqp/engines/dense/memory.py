@@ -109,7 +109,7 @@ def with_rows(w: Workspace, origin: NDArray[np.int64]) -> Workspace:
     return new
 
 
-def problem_in(w: Workspace, G: Array | None) -> Problem:
+def problem_in(w: Workspace, G: Any) -> Problem:
     n, lower, upper = w.n, w.lower, w.upper
     H, G = (None, G) if w.form == FACTORED else (None if w.form == ABSENT else w.data[:n], None)
     return Problem(H, w.c, w.data[n:], lower[:n], upper[:n], lower[n:], upper[n:], G=G, constant=w.constant)

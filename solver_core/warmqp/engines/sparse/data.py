@@ -22,12 +22,12 @@ class Data(NamedTuple):
     lower: Array  # bounds first
     upper: Array
     constant: float
-    G: Array | None  # while H is G'G
+    G: Any  # as given, while H is G'G, and else None
     linear: bool  # H is absent
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self._arrays()) + (0 if self.G is None else self.G.nbytes)
+        return sum(array.nbytes for array in self._arrays()) + sparse.nbytes(self.G)
 
     def _arrays(self) -> list[Any]:
         matrices = [M for M in (self.H, self.A) if not isinstance(M, Compact)]
@@ -50,7 +50,7 @@ def data_of(p: Problem) -> Data:
     H = p.sparse_H
     lower, upper = np.concatenate([p.lb, p.lbA]), np.concatenate([p.ub, p.ubA])
     stored = sparse.empty(p.n, p.n) if H is None else H.copy()
-    return Data(stored, p.sparse_A.copy(), p.c.copy(), lower, upper, p.constant, p.G, H is None)
+    return Data(stored, p.sparse_A.copy(), p.c.copy(), lower, upper, p.constant, p._G, H is None)
 
 
 def problem_of(d: Data) -> Problem:
@@ -83,7 +83,7 @@ def _stacked(parts: list[Any]) -> Any:
     return sp.csr_array(sp.vstack(parts, format="csr")) if sp.issparse(parts[0]) else np.concatenate(parts)
 
 
-def _hessian(d: Data, changes: Mapping[str, Any]) -> tuple[Csr, Array | None, bool]:
+def _hessian(d: Data, changes: Mapping[str, Any]) -> tuple[Csr, Any, bool]:
     n, H, G, linear = len(d.c), d.H, d.G, d.linear
     if "G" in changes:
         H, G, linear = sparse.gram(changes["G"]), changes["G"], False
