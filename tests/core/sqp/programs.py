@@ -1,6 +1,7 @@
 """Small nonlinear programs, and a check of a result that uses only the program's own derivatives."""
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint
 
 # Problem 71 of Hock and Schittkowski, with its published solution.
@@ -59,7 +60,9 @@ def ball(centre, radius, surface=False):
 
 def assert_first_order(result, gradient, bounds, constraint, tolerance=1e-6):
     x, multipliers = result.x, np.r_[result.bound_multipliers, result.multipliers]
-    values, normals = np.r_[x, constraint.fun(x)], np.vstack([np.eye(len(x)), constraint.jac(x)])
+    values, jacobian = np.r_[x, constraint.fun(x)], constraint.jac(x)
+    jacobian = jacobian if sparse.issparse(jacobian) else np.atleast_2d(jacobian)
+    normals = sparse.vstack([sparse.eye_array(len(x)), sparse.csr_array(jacobian)])
     sizes = len(x), len(result.multipliers)
     lower, upper = (
         np.concatenate([np.broadcast_to(limit, size) for limit, size in zip(limits, sizes, strict=True)])
@@ -80,3 +83,43 @@ class Recorded:
     def __call__(self, x, *rest):
         self.points.append(x.copy())
         return self.function(x, *rest)
+
+
+class Rod:
+    """Heat a rod towards a wanted profile: -y'' + 5y³ = u, with limits on both. x is y, then u."""
+
+    def __init__(self, points, height=1.5):
+        self.points, self.n, self.start = points, 2 * points, np.zeros(2 * points)
+        self.wanted = height * np.sin(np.linspace(0, points / 10, points))
+        self.laplace = sparse.diags_array([-9.0, 18, -9], offsets=[-1, 0, 1], shape=(points, points)).tocsr()
+        self.weights = np.repeat([2, 2e-2], points)
+        self.bounds = Bounds(np.repeat([-np.inf, -3], points), np.repeat([0.9, 5], points))
+        self.constraint = NonlinearConstraint(self.rows, 0, 0, self.jacobian, self.rows_hessian)
+
+    def cost(self, x):
+        return self.weights @ (x - np.r_[self.wanted, 0 * self.wanted]) ** 2 / 2
+
+    def gradient(self, x):
+        return self.weights * (x - np.r_[self.wanted, 0 * self.wanted])
+
+    def hessian(self, x):
+        return sparse.diags_array(self.weights)
+
+    def rows(self, x):
+        y, u = np.split(x, 2)
+        return self.laplace @ y + 5 * y**3 - u
+
+    def jacobian(self, x):
+        slopes = self.laplace + sparse.diags_array(15 * x[: self.points] ** 2)
+        return sparse.hstack([slopes, -sparse.eye_array(self.points)], format="csr")
+
+    def rows_hessian(self, x, weights):
+        return sparse.diags_array(np.r_[30 * weights * x[: self.points], 0 * weights]).tocsr()
+
+    def arguments(self, exact=True):
+        given = {"fun": self.cost, "x0": self.start, "jac": self.gradient, "bounds": self.bounds}
+        return given | {"constraints": self.constraint, "hess": self.hessian if exact else None}
+
+    def assert_solved(self, result):
+        assert result.success
+        assert_first_order(result, self.gradient, self.bounds, self.constraint)

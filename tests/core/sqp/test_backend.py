@@ -45,6 +45,16 @@ def test_a_warm_start_passes_between_a_service_and_this_process(client, case):
     assert remote.nit <= minimize(**moved).nit and remote.qp.iterations == 0
 
 
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_large_program_is_solved_and_solved_again(client, exact):
+    rod, moved = p.Rod(500), p.Rod(500, 1.51)
+    first = minimize(**rod.arguments(exact), backend=client)
+    rod.assert_solved(first)
+    again = minimize(**moved.arguments(exact) | {"x0": first.x}, backend=client, warm_start=first)
+    moved.assert_solved(again)
+    assert again.nit < first.nit and not again.qp.cold and not client.sessions()
+
+
 def test_one_session_lasts_as_long_as_the_run(client):
     counts = []
     result = scipy.optimize.minimize(
