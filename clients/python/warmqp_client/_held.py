@@ -13,7 +13,7 @@ from warmqp._internal import Array, numbers, sparse, wire
 from warmqp._internal.wire import MATRIX_FIELDS, SPARSE_FROM, Pattern, Values
 
 MOSTLY_ZEROS = 0.4  # the share of nonzeros up to which gathering them is quicker than sending the zeros
-_PROBES = 64  # entries that are compared first
+_SMALL, _PROBES = 4096, 64  # of a larger array, so many entries are compared first
 
 # After each of these, the session's matrices are no longer those that were sent.
 _ALTERS = {"H": "G", "G": "H", "bfgs": "HG", "sr1": "HG", "shift": "HG", "drop_rows": "A", "add_rows": "A"}
@@ -41,12 +41,14 @@ def abridge(
 ) -> tuple[dict[str, Any], Matrices]:
     """Return what to send of converted fields or changes, and what the session holds after them."""
     send, after = dict(arguments), dict(held)
-    for name in arguments.keys() & MATRIX_FIELDS:
+    for name in MATRIX_FIELDS:
+        if name not in arguments:
+            continue
         value, last = arguments[name], after.pop(name, None)
-        if sparse.is_sparse(value):
-            sent = _sparse(name, value, last)
-        elif isinstance(value, np.ndarray) and value.ndim == 2 and value.size >= SPARSE_FROM:
+        if type(value) is np.ndarray and value.ndim == 2 and value.size >= SPARSE_FROM:
             sent = _dense(value, last, copy)
+        elif sparse.is_sparse(value):
+            sent = _sparse(name, value, last)
         else:
             continue
         after[name] = sent
@@ -60,11 +62,10 @@ def abridge(
             send[name] = Values(sent.values)
         else:
             send[name] = sent.pattern.filled(sent.values)
-    for cause in arguments.keys() & _ALTERS.keys():
-        if arguments[cause] is not None or cause in MATRIX_FIELDS:
-            for name in after.keys() & set(_ALTERS[cause]):
-                if (altered := after.pop(name)).pattern is not None:
-                    after[name] = altered._replace(values=None)
+    for cause, value in arguments.items():
+        for name in _ALTERS.get(cause, ()):
+            if name in after and (value is not None or cause in MATRIX_FIELDS):
+                after[name] = after[name]._replace(values=None)
     return send, after
 
 
@@ -107,5 +108,7 @@ def _dense(matrix: Array, last: Sent | None, copy: bool) -> Sent:
 def _equal(one: Array | None, other: Array) -> bool:
     if one is None or one.shape != other.shape:
         return False
-    probes = slice(None, None, one.size // _PROBES + 1)
+    if one.size <= _SMALL:
+        return one.tobytes() == other.tobytes()
+    probes = slice(None, None, one.size // _PROBES)
     return one.flat[probes].tobytes() == other.flat[probes].tobytes() and bool((one == other).all())

@@ -70,11 +70,8 @@ def write_pattern(pattern: Pattern, binary: bool, compact: bool) -> dict[str, An
 def read_array(name: str, value: Any, check: ShapeCheck, absent: float = math.nan) -> Any:
     """Return an array, `Scattered`, a number or None. `check` sees the shape before any allocation."""
     if type(value) is dict:
-        shape, data = value.get("shape", ()), value.get("data", ())
-        is_plain = len(value) == 2 and type(data) is bytes and type(shape) is list and len(shape) == 1
-        if is_plain and type(shape[0]) is int and 8 * shape[0] == len(data):  # most are such a vector
-            check(name, (shape[0],), None)
-            return np.frombuffer(data, _PACKED)
+        if (array := _read_plain(name, value, check)) is not None:
+            return array
         if "data" in value and "shape" in value and value.keys() <= _PACKED_KEYS:
             return _read_packed(name, value, check)
         if value.keys() - {"dense"} == _TRIPLET_KEYS:
@@ -94,6 +91,23 @@ def read_array(name: str, value: Any, check: ShapeCheck, absent: float = math.na
     if type(value) is int:
         return float(arrays.numbers(name, value))
     raise InvalidProblem(f"{name} must hold real numbers, not text or other objects")
+
+
+def _read_plain(name: str, value: dict[str, Any], check: ShapeCheck) -> Array | None:
+    """Read what most arrays are, float64 bytes in row order, and leave all else to `_read_packed`."""
+    shape, data = value.get("shape"), value.get("data")
+    if len(value) != 2 or type(data) is not bytes or type(shape) is not list or not 0 < len(shape) <= 2:
+        return None
+    rows, columns = shape[0], shape[1] if len(shape) == 2 else 1
+    if (
+        type(rows) is not int
+        or type(columns) is not int
+        or rows <= 0
+        or not 0 < 8 * rows * columns == len(data)
+    ):
+        return None
+    check(name, tuple(shape), None)
+    return np.ndarray(shape, _PACKED, data)
 
 
 def _read_lists(name: str, value: Any, check: ShapeCheck, absent: float) -> Array:

@@ -8,6 +8,7 @@ defines the format, and stores keep it, so it may only grow.
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,8 @@ class Limits:
 
     def check_shape(self, name: str, shape: Shape, nonzeros: int | None = None) -> None:
         """`nonzeros` is None unless the array is a sparse matrix."""
+        if nonzeros is None and max(shape) <= self._always_allowed:
+            return
         kind = name.rpartition(" ")[2]
         if kind in _ONE_PER_VARIABLE:
             self.check_variables(name, max(math.prod(shape), *shape))
@@ -88,6 +91,11 @@ class Limits:
         else:  # a few dense rows may join a sparse problem
             self.check_variables(name, shape[-1])
             self._check_entries(name, shape[-1], math.prod(shape[:-1]))
+
+    @cached_property
+    def _always_allowed(self) -> int:
+        """No limit refuses a dense array whose sides are no longer than this."""
+        return min(self.max_variables, self.max_dense_variables, math.isqrt(self.max_entries))
 
     def _check_entries(self, subject: str, n: int, m: int) -> None:
         if max(n, 1) * m > self.max_entries:

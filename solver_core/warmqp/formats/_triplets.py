@@ -100,7 +100,7 @@ def triplets_of(matrix: Any) -> Triplets:
 def nonzeros_of(matrix: Array, density: float) -> Scattered | None:
     """Return the nonzeros of a dense array, unless they are more than that share of it."""
     sample = matrix[::_SAMPLE_STRIDE]
-    if sample.size and np.count_nonzero(sample != 0) == sample.size:
+    if sample.size and np.count_nonzero(sample) == sample.size:
         return None
     nonzero = matrix != 0
     if np.count_nonzero(nonzero) > density * matrix.size:
