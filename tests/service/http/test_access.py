@@ -42,8 +42,11 @@ def test_the_session_of_another_key_is_a_404(keyed):
     ):
         assert_refused(request(method, session + path, json=body, headers=BOB), 404)
     assert request("GET", f"{keyed}/v1/sessions", headers=BOB).json()["sessions"] == []
-    assert new_session(keyed, Idempotency_Key="same", **BOB) != session
-    assert post(f"{session}/solve", **ANN).json()["revision"] == 1
+    bobs = new_session(keyed, Idempotency_Key="same", **BOB)
+    assert bobs != session and post(f"{session}/solve", **ANN).json()["revision"] == 1
+    assert (
+        request("DELETE", bobs, headers=BOB).status == request("DELETE", session, headers=ANN).status == 204
+    )
 
 
 def test_a_web_page_cannot_drive_a_service_without_keys(url):
