@@ -106,6 +106,8 @@ def lay_out(w: Workspace, tree: Tree, first: Indices) -> None:
     supernode = np.repeat(np.arange(len(widths), dtype=np.int32), widths)
     within = np.arange(f.size) - first[supernode]
     f.supernodes, f.first = len(widths), first
+    f.wide = np.flatnonzero((widths >= 3) & (heights >= 32)).astype(np.int32)
+    f.wide_count = len(f.wide)
     f.begin, f.end = heads[supernode] + within + 1, (heads + heights)[supernode]
     f.offset = (panels - heads)[supernode] + within * heights[supernode]
     f.node, f.row_supernode, f.row_place = np.empty((3, heights.sum()), np.int32)

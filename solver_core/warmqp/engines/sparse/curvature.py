@@ -11,7 +11,6 @@ from .kernels.records import (
     AT_UPPER,
     DEFINITE,
     EPSILON,
-    EQUAL,
     FREE,
     INDEFINITE,
     NEARLY_SEMIDEFINITE,
@@ -23,7 +22,7 @@ ROUNDING, CLEAR = 5e-13, 1e-9  # shares of H's diagonal: curvature that is noise
 LARGEST_SHIFT = 1e-5  # up to which a convex problem's shift grows until every pivot keeps its sign
 FIRST_BEND, LEAST_BEND, LARGEST_BEND = 1e-4, 1e-9, 1e30
 TOLERATED = 1e-8  # the negative curvature, over ‖H‖, that a local minimizer may have
-_SMALL = Sizes(1e-9, 1e-9)
+_SMALL = Sizes(1e-8, 1e-8)
 MOST_TRIES = 8  # of working sets, in the search for a way down
 
 
@@ -76,22 +75,19 @@ def is_strict(system: System) -> bool:
 
     If inverse iteration loses a random vector, then the factor is too near K to differ from it in inertia.
     """
-    probe, by_unit = _probe(system), system.is_variable / system.unit
+    probe, lost = _probe(system), 1e-4 / system.n**0.5  # a null vector is missed once in 10,000 times
     for _ in range(4):
         probe = system.null_part(probe)
-        left = np.abs(probe * by_unit).max()
-        if not 1e-5 / system.n < left < 1e-1:
+        left = np.abs(probe * system.per_unit_of_x).max()
+        if not lost < left < 1e-1:
             break
-    return bool(left <= 1e-5 / system.n)
+    return bool(left <= lost)
 
 
-def firmly_held(system: System) -> Mask:
-    """Return the working constraints that cannot be left without a cost of the first order."""
-    w, variable, size = system.w, system.is_variable, np.abs(system.w.multiplier)
-    sensitivity = variable / (w.dual_tolerance + w.optimality * (w.terms + np.abs(w.cost)))
-    sensitivity = np.where(variable, sensitivity, system.multiply_with_terms(sensitivity)[1])
-    margin = np.where(w.state == EQUAL, w.price - size, np.minimum(size, w.price - size))
-    return system.working & ~(margin * sensitivity <= 1)
+def weakly_held(system: System) -> Mask | None:
+    """Return the working constraints that can be left at no cost of the first order, if there are any."""
+    marks = np.empty(system.factor.size, np.int32)
+    return marks != 0 if system.call(entry.MARK_WEAK, marks) else None
 
 
 class SecondOrder:

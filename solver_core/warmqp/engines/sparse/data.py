@@ -8,11 +8,13 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ...model import arrays, sparse
-from ...model.arrays import Array
+from ...model.arrays import INFINITE_BOUND, Array
 from ...model.changes import changed_rows
 from ...model.problem import Problem
 from ...model.sparse import Csr
 from ..compact import Compact
+
+VECTORS = ("c", "lb", "ub", "lbA", "ubA")
 
 
 class Data(NamedTuple):
@@ -59,6 +61,32 @@ def problem_of(d: Data) -> Problem:
     if isinstance(H, Compact):
         return Problem(None, d.c, d.A, *limits, constant=d.constant)._with_hessian(H)
     return Problem(H, d.c, d.A, *limits, G=d.G, constant=d.constant)
+
+
+def with_plain_vectors(d: Data, changes: Mapping[str, Any]) -> Data:
+    """Apply the vectors among unchecked changes, if they need no conversion and have no fault.
+
+    Otherwise return `d` itself, and leave it to the full checks to convert them or name the fault.
+    """
+    n, size = len(d.c), len(d.lower)
+    present = d.c, d.lower[:n], d.upper[:n], d.lower[n:], d.upper[n:]
+    c, lb, ub, lbA, ubA = vectors = [
+        changes.get(name, old) for name, old in zip(VECTORS, present, strict=True)
+    ]
+    for new, old in zip(vectors, present, strict=True):
+        if type(new) is not np.ndarray or new.dtype != np.float64 or new.shape != old.shape:
+            return d
+    if "A" in changes and getattr(changes["A"], "shape", None) != (size - n, n):
+        return d
+    lower, upper = d.lower, d.upper
+    if not changes.keys().isdisjoint(VECTORS[1:]):
+        lower, upper = limits = np.concatenate([lb, lbA, ub, ubA]).reshape(2, size)
+        if not ((lower <= upper).all() and lower.max() < INFINITE_BOUND and upper.min() > -INFINITE_BOUND):
+            return d
+        np.multiply(limits, np.inf, out=limits, where=np.abs(limits) >= INFINITE_BOUND)
+    if c is not d.c and not np.isfinite(c := c.copy()).all():
+        return d
+    return Data(d.H, d.A, c, lower, upper, *d[5:])
 
 
 def changed(d: Data, changes: Mapping[str, Any]) -> tuple[Data, NDArray[np.int64] | None]:

@@ -19,7 +19,7 @@ from ...model.result import Result, Status
 from ...model.warm import WarmStart
 from ..compact import Compact
 from ..protocol import Keywords, Unsupported
-from .data import Data, changed, data_of, problem_of
+from .data import VECTORS, Data, changed, data_of, problem_of, with_plain_vectors
 from .kernels.records import AT_LOWER, AT_UPPER, EQUAL, FREE
 from .lifting import Lifting
 from .method import FIRST_ORDER, Answer, Guess, Method, Task, Watch
@@ -71,10 +71,13 @@ class SparseEngine:
 
     def _after(self, changes: Keywords) -> tuple[Data, Any]:
         """Return the data after the changes and, if rows came or went, each row's former index or -1."""
+        data = with_plain_vectors(self._data, changes)
+        if data is not self._data:
+            changes = {name: value for name, value in changes.items() if name not in VECTORS}
         checked = read_changes(changes, self.n, self.m, self._reader)
         for name in _WAYS_OUT.keys() & checked.keys():
             raise Unsupported(name, _WAYS_OUT[name])
-        return changed(self._data, checked) if checked else (self._data, None)
+        return changed(data, checked) if checked else (data, None)
 
     def _adopt(self, data: Data, origin: Any) -> None:
         n, warm = self.n, self._warm
@@ -200,7 +203,7 @@ def _watch(
         assert log is not None
         point = lifting.answer(point) if lifting else point
         step, x = np.abs(point.x - (0.0 if x is None else x)).max(), point.x
-        log.append(record(len(log) + 1, data, point, step, options.print_level))
+        log.append(record(len(log) + 1, data, point, step, options))
 
     return Watch(is_over, None if log is None else write)
 

@@ -151,13 +151,15 @@ class Interior:
             yield error
             if size <= least and step > 0.5 and residual > max(0.3 * before, 0.1 * mean):
                 least = max(least / 10, LEAST_SHIFT)  # the proximal terms hold a long step back
+            elif size <= least and idle >= 2 and best < 100 * NEAR:
+                least = max(least / 10, LEAST_SHIFT)
             size = max(min(0.1 * size, mean), least)
             while not self._factorize(size) and size < FIRST_SHIFT:
                 size = least = 10 * size
             step = self._step(mean)
 
     def _runs_off(self) -> bool:
-        return bool(np.abs(self.z * self._system.is_variable / self._system.unit).max() > 1e7)
+        return bool(np.abs(self.z * self._system.per_unit_of_x).max() > 1e7)
 
     @staticmethod
     def _mean(s: Array, w: Array) -> float:

@@ -17,7 +17,8 @@ from . import curvature
 from .certificates import allowed_violation
 from .kernels import entry
 from .kernels.records import AT_LOWER, AT_UPPER, BELOW, DEFINITE, EQUAL, FREE, NONE, SEMIDEFINITE, UNKNOWN
-from .run import FIRST_SHIFTS, FOR_ROWS, FOR_VARIABLES, MOST_IDLE_ROUNDS, Clock, Run, Steps, Verdict
+from .run import MOST_IDLE_ROUNDS, Clock, Run, Steps, Verdict
+from .shifts import FIRST_SHIFTS, FOR_ROWS, FOR_VARIABLES
 from .system import System
 
 WORK_BETWEEN_PAUSES = 4e7
@@ -267,4 +268,4 @@ def _same(new: Csr, old: Csr | None) -> bool:
     if new is old or old is None:
         return new is old
     parts = ((new.data, old.data), (new.indices, old.indices), (new.indptr, old.indptr))
-    return new.shape == old.shape and all(a is b or np.array_equal(a, b) for a, b in parts)
+    return new.shape == old.shape and all(a is b or (len(a) == len(b) and (a == b).all()) for a, b in parts)

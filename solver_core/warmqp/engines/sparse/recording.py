@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...model.log import Iteration
+from ...model.options import Options
 from .data import Data
 from .kernels.records import FREE, NONE
 from .method import Answer
@@ -16,10 +17,13 @@ def _finite(value: Any) -> Any:
     return np.nan_to_num(value).tolist()
 
 
-def record(iteration: int, data: Data, point: Answer, step: float, print_level: int) -> Iteration:
+def record(iteration: int, data: Data, point: Answer, step: float, options: Options) -> Iteration:
     n, x, state, working = len(data.c), point.x, point.state, point.state > FREE
     values = np.concatenate([x, point.Ax])
-    violations = np.maximum(data.lower - values, values - data.upper)[state < FREE]
+    violations = np.maximum(data.lower - values, values - data.upper)
+    violations = violations[
+        (state < FREE) | (violations > options.feasibility_tolerance * (1 + np.abs(values)))
+    ]
     columns: dict[str, Any] = {
         "infeasibilities": len(violations),
         "sum_of_infeasibilities": _finite(violations.sum()),
@@ -32,7 +36,7 @@ def record(iteration: int, data: Data, point: Answer, step: float, print_level: 
         columns |= {"dropped": point.changed, "dropped_kind": _KINDS[point.former_state]}
     elif point.changed != NONE and working[point.changed]:
         columns |= {"added": point.changed, "added_kind": _KINDS[state[point.changed]]}
-    if print_level >= 20:
+    if options.print_level >= 20:
         vectors = {"x": x, "Ax": point.Ax, "multipliers": point.multipliers, "state": state}
         columns |= {name: tuple(_finite(vector)) for name, vector in vectors.items()}
     return Iteration(iteration=iteration, method="dual", step=_finite(step), **columns)

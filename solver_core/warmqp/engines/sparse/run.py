@@ -15,13 +15,9 @@ from .interior import Interior
 from .kernels import entry
 from .kernels.path import ARRIVED, BENT, PAUSED, SPOILT
 from .kernels.records import DEFINITE, EQUAL, FREE, INDEFINITE, NONE, SEMIDEFINITE
-from .system import Sizes, System
+from .shifts import FIRST_SHIFTS, Shifts
+from .system import System
 
-# The proximal terms of the variables and of the rows. A smaller one speeds up the convergence of its kind,
-# but a small product brings rounding.
-FIRST_SHIFTS = Sizes(1e-9, 1e-9)
-FOR_ROWS = (Sizes(1e-8, 1e-12), Sizes(1e-8, 1e-15), Sizes(1e-12, 1e-12), Sizes(1e-7, 1e-7))
-FOR_VARIABLES = (Sizes(1e-12, 1e-8), Sizes(1e-15, 1e-8), Sizes(1e-12, 1e-12), Sizes(1e-7, 1e-7))
 PRECISE = 1e-2  # the share of the tolerances that is not worth another round
 HAND_OVERS = (1e-8, 1e-11, 1e-14)  # the interior-point errors at which pivoting is tried
 GLANCE = 24  # pivots, after which a path is checked for multipliers that have run off
@@ -48,22 +44,6 @@ class Clock:
     def leave(self) -> Steps[None]:
         while self.iterations >= self.until:
             yield True
-
-
-class Shifts:
-    def __init__(self) -> None:
-        self.sizes, self._untried = FIRST_SHIFTS, (list(FOR_VARIABLES), list(FOR_ROWS))
-
-    def try_others(self, in_rows: bool) -> bool:
-        """Take the next sizes that may end a stall, and say whether any were left."""
-        if untried := self._untried[in_rows]:
-            self.sizes = untried.pop(0)
-            return True
-        return False
-
-    def grow(self) -> None:
-        if self.sizes.variables * self.sizes.rows < 1e-13:
-            self.sizes = Sizes(4 * self.sizes.variables, 4 * self.sizes.rows)
 
 
 class Run:
@@ -126,37 +106,39 @@ class Run:
     def _descend(self, budget: int) -> Steps[Verdict | None]:
         """Go from the system's point in proximal rounds, for at most so many iterations."""
         system, w, clock = self._system, self._system.w, self.clock
-        end, shifts = clock.iterations + budget, Shifts()
-        error, idle, creeping, worn = np.inf, 0, 0, system.factorized
+        end, shifts = clock.iterations + budget, Shifts(system)
+        error, idle, creeping = np.inf, 0, 0
         system.measure()
         while idle < MOST_IDLE_ROUNDS:
             if system.bend or not system.factorized:
-                curvature.factorize_convex(system, system.working, shifts.sizes)
-                system.factorized, worn = True, False
+                shifts.factorize()
             began = clock.iterations
             if (outcome := (yield from self._round(shifts, end))) is not True:
                 return outcome or None
             before, error, pivoted = error, system.measure(settled=True), clock.iterations > began
-            stalled, worn, idle = not pivoted and not error < 0.3 * before, worn or pivoted, idle + 1
-            creeping = 0 if error < 0.3 * before or system.bend else creeping + 1
+            creeping = 0 if error < 0.3 * before else creeping + 1
+            stalled = creeping > 0 and not pivoted
             if error <= PRECISE or (error <= 1 and stalled):
                 if verdict := (yield from self._conclude()):
                     return verdict
-                error = np.inf
-            elif np.isnan(error):
-                return None
-            elif stalled or (system.bend and not pivoted) or system.runs_off(w.rate):
+                error, creeping = np.inf, 0
+            elif not system.is_in_range():
+                w.z[:], w.multiplier[:], error = self._origin, -self._origin * ~system.is_variable, np.inf
+                system.measure(settled=True)
+                if not shifts.grow():
+                    return None
+            elif stalled or (system.bend and not pivoted) or (error > 1 and system.runs_off(w.rate)):
+                change = w.z - self._origin
                 if verdict := (yield from self._extrapolate()):
                     return verdict
                 if stalled and clock.iterations == began and not system.bend:
-                    system.factorized, creeping = False, 0
-                    system.rebalance(w.z, w.terms)
-                    # Either rounding in the factor's updates is to blame, or the shifts are.
-                    if not (worn or shifts.try_others(in_rows=w.infeasibility >= 0.1 * error)):
+                    if not shifts.adapt(change):
                         break
-            if creeping >= CREEPING and shifts.try_others(in_rows=w.infeasibility >= 0.1 * error):
-                system.factorized, creeping = False, 0
-            idle *= clock.iterations == began
+                    creeping = 0
+            if creeping >= CREEPING and not system.bend:
+                shifts.adapt(w.z - self._origin)
+                creeping = 0
+            idle = idle + 1 if clock.iterations == began else 0
             yield False
         return (yield from self._conclude()) if error <= 1 else None
 
@@ -174,17 +156,21 @@ class Run:
             if outcome == ARRIVED:
                 return True
             if outcome != PAUSED:
-                least = (4 * system.bend or curvature.FIRST_BEND) if outcome == BENT else system.bend
                 if outcome == SPOILT:
                     shifts.grow()
-                curvature.factorize_convex(system, system.working, shifts.sizes, least)
-                system.factorized, end = True, end - int(3 * system.factor_cost / system.solve_cost)
+                shifts.factorize(
+                    (4 * system.bend or curvature.FIRST_BEND) if outcome == BENT else system.bend
+                )
+                end -= int(3 * system.factor_cost / system.solve_cost)
                 system.measure()
                 system.call(entry.SET_OUT)
             if clock.iterations >= glance:
                 glance, growth = glance + GLANCE, (self._origin - w.z) * ~system.is_variable
                 if system.runs_off(growth) and (verdict := self._refute(growth)):
                     return verdict
+                if system.runs_off(w.rate):  # such rates carry their rounding into all later ones
+                    system.measure()
+                    system.call(entry.SET_OUT)
             yield clock.until <= clock.iterations < end and w.block != NONE
         return False
 
@@ -217,10 +203,11 @@ class Run:
         system, w = self._system, self._system.w
         if self._shape == DEFINITE:
             return Verdict(Status.OPTIMAL, unique=True)
-        firm = curvature.firmly_held(system)
-        is_plain = system.factorized and not system.bend and np.array_equal(firm, system.working)
+        weak = curvature.weakly_held(system)
+        is_plain = system.factorized and not system.bend and weak is None
         if self._shape != INDEFINITE:
             return Verdict(Status.OPTIMAL, unique=is_plain and curvature.is_strict(system))
+        firm = system.working if weak is None else system.working & ~weak
         convex = is_plain or system.factorize(system.held_for(firm), system.shift(FIRST_SHIFTS))
         if convex and curvature.is_strict(system):
             return Verdict(Status.LOCAL_MINIMUM, unique=True)

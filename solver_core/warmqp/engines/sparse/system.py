@@ -36,7 +36,7 @@ _VECTORS = (
     *("floor_room", "ceiling_room", "floor_rate", "ceiling_rate"),
 )
 _LAYOUT = (
-    *("sign", "K_start", "K_node", "first", "node", "begin", "end", "offset", "order", "source"),
+    *("sign", "K_start", "K_node", "first", "wide", "node", "begin", "end", "offset", "order", "source"),
     *("row_start", "row_supernode", "row_place"),
 )
 
@@ -162,13 +162,14 @@ class System:
     def _set_units(self, unit: Array, weight: float) -> None:
         self.unit, self.weight = unit, weight  # the typical sizes of each value, and of the objective
         self.balance = 1.0  # the size of the gradient's terms over that of x, in those units
+        self.per_unit_of_x = self.is_variable / unit
         stiffness = (weight or 1.0) / np.square(unit)
         self._springs = np.where(self.is_variable, stiffness, -1 / stiffness)
 
     def rebalance(self, z: Array, terms: Array) -> None:
         """Share the proximal terms between x and the multipliers by the sizes that those have reached."""
         unit = self.unit * self.is_variable
-        gradient, x = terms * unit / self.weight, z * self.is_variable / self.unit
+        gradient, x = terms * unit / self.weight, z * self.per_unit_of_x
         ratio = (1 + (gradient @ gradient / self.n) ** 0.5) / (1 + (x @ x / self.n) ** 0.5)
         self.balance = min(max(float(ratio), 1e-6), 1e6) if ratio > 0 else 1.0
 
@@ -176,6 +177,12 @@ class System:
         """Return the proximal terms that have these sizes in the equilibrated matrix."""
         for_variables, for_rows = sizes.variables * self.balance + bend, sizes.rows / self.balance
         return self._springs * np.where(self.is_variable, for_variables, for_rows)
+
+    def is_in_range(self) -> bool:
+        """Whether the measured point has escaped the overflow that a spoilt factor brings."""
+        return bool(
+            self.w.error < np.inf and np.square(self.w.z) @ np.abs(self._springs) < 1e60 * self.weight
+        )
 
     def runs_off(self, change: Array) -> bool:
         """Whether a change in z is so large that only the proximal terms can have held it."""

@@ -3,14 +3,14 @@
 from ...machine.operands import Operand, as_indices, as_vector
 from .factorize import factorize
 from .load import has_negative_minor, load_matrices, load_start, load_vectors
-from .measure import judge, measure, multiply
+from .measure import judge, mark_weak, measure, multiply
 from .path import follow, set_out
 from .records import as_tree, as_workspace
 from .symbolic import list_nodes, survey
 from .update import solve
 
 SURVEY, LIST_NODES, LOAD_MATRICES, LOAD_VECTORS, LOAD_START, FIND_MINOR = range(6)
-FACTORIZE, SOLVE, MULTIPLY, MEASURE, SET_OUT, FOLLOW = range(6, 12)
+FACTORIZE, SOLVE, MULTIPLY, MEASURE, MARK_WEAK, SET_OUT, FOLLOW = range(6, 13)
 
 
 def serve(request: int, record: Operand, a: Operand, b: Operand, c: Operand, number: float) -> int:
@@ -38,6 +38,8 @@ def serve(request: int, record: Operand, a: Operand, b: Operand, c: Operand, num
     elif request == MEASURE:
         measure(w, number != 0)
         judge(w)
+    elif request == MARK_WEAK:
+        return mark_weak(w, as_indices(a))
     elif request == SET_OUT:
         set_out(w)
     elif request == FOLLOW:

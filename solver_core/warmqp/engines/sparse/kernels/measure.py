@@ -3,7 +3,7 @@
 import math
 
 from ...machine.jit import kernel
-from ...machine.pointers import Vector
+from ...machine.pointers import Indices, Vector
 from .records import ABOVE, AT_LOWER, AT_UPPER, BELOW, EPSILON, EQUAL, FREE, Factor, Workspace
 
 
@@ -87,3 +87,25 @@ def judge(w: Workspace) -> None:
     gap = (primal_gap + abs(dual_gap)) / (absolute + relative * min(1e-3 * gap_terms, 10 * objective))
     w.infeasibility, w.violation = primal, violation
     w.error = max(primal, dual, gap) if gap + gap_terms < math.inf else math.nan
+
+
+@kernel
+def mark_weak(w: Workspace, marks: Indices) -> int:
+    """Mark and count the working constraints whose multiplier is within the tolerance of an end."""
+    f, count = w.factor, 0
+    for k in range(f.size):
+        marks[k] = 0
+        if w.state[k] > FREE and (w.state[k] != EQUAL or w.price[k] < math.inf):
+            size, share = abs(w.multiplier[k]), 0.0
+            if f.sign[k] > 0:
+                share = 1 / allowed_residual(w, k)
+            for p in range(f.K_start[k], f.K_start[k + 1] if f.sign[k] < 0 else 0):
+                share += abs(f.K[p]) / allowed_residual(w, f.K_node[p])
+            if min(math.inf if w.state[k] == EQUAL else size, w.price[k] - size) * share <= 1:
+                marks[k], count = 1, count + 1
+    return count
+
+
+@kernel
+def allowed_residual(w: Workspace, k: int) -> float:
+    return w.dual_tolerance + w.optimality * (w.terms[k] + abs(w.cost[k]))

@@ -49,6 +49,8 @@ class Factor(Record):
 
     supernodes: int
     first: Indices  # supernode s has the columns first[s] to first[s + 1]
+    wide: Indices  # those whose part of a solution is worth gathering before it is used
+    wide_count: int
     node: Indices  # the supernodes' lists
     begin: (
         Indices  # below its diagonal, column j has L[offset[j] + p] in row node[p], for begin[j] ≤ p < end[j]

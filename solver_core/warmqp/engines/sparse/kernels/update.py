@@ -5,33 +5,52 @@ from ...machine.pointers import Vector, tail
 from .records import Factor
 
 TINY = 1e-150  # below which a solution's entries are dropped, because subnormal numbers are slow
-WIDE = 4  # columns, from which a supernode's part of a solution is gathered before it is used
 
 
 @kernel
 def solve(f: Factor, v: Vector, lowest: int) -> None:
     """Overwrite v, which is zero before `lowest`, with the solution. The entries of held nodes stay."""
+    substitute_forward(f, v, lowest)
+    done = f.size
+    for i in range(f.wide_count - 1, -1, -1):
+        first, following = f.first[f.wide[i]], f.first[f.wide[i] + 1]
+        substitute_back_singly(f, following, done, v)
+        substitute_back(f, first, following - first, v)
+        done = first
+    substitute_back_singly(f, 0, done, v)
+
+
+@vector_kernel
+def substitute_forward(f: Factor, v: Vector, lowest: int) -> None:
     node, begin, end, offset, L, held, pivots = f.node, f.begin, f.end, f.offset, f.L, f.held, f.pivot
     for k in range(lowest, f.size):
         entry = v[k]
-        if abs(entry) < TINY:
-            v[k] = 0.0
-        elif not held[k]:
-            column = tail(L, offset[k])
+        if entry != 0 and not held[k]:
+            entry, column = 0.0 if abs(entry) < TINY else entry, tail(L, offset[k])
             for p in range(begin[k], end[k]):
                 v[node[p]] -= column[p] * entry
             v[k] = entry / pivots[k]
-    first = f.first
-    for s in range(f.supernodes - 1, -1, -1):
-        if first[s + 1] - first[s] >= WIDE:
-            substitute_back(f, first[s], first[s + 1] - first[s], v)
-            continue
-        for k in range(first[s + 1] - 1, first[s] - 1, -1):
-            if not held[k]:
-                entry, column = v[k], tail(L, offset[k])
-                for p in range(end[k] - 1, begin[k] - 1, -1):  # the entry that was found last comes last
-                    entry -= column[p] * v[node[p]]
-                v[k] = 0.0 if abs(entry) < TINY else entry
+
+
+@kernel
+def substitute_back_singly(f: Factor, first: int, following: int, v: Vector) -> None:
+    """Two sums run side by side, and the entry that was found last comes last, so that little waits."""
+    node, begin, end, offset, L, held = f.node, f.begin, f.end, f.offset, f.L, f.held
+    for k in range(following - 1, first - 1, -1):
+        if not held[k]:
+            one, other, column, last, p = v[k], 0.0, tail(L, offset[k]), begin[k], end[k] - 1
+            while p > last + 1:
+                one -= column[p] * v[node[p]]
+                other -= column[p - 1] * v[node[p - 1]]
+                p -= 2
+            if p > last:
+                other -= column[p] * v[node[p]]
+            one += other
+            if p >= last:
+                one -= column[last] * v[node[last]]
+            v[k] = one
+            if abs(one) < TINY:
+                v[k] = 0.0
 
 
 @vector_kernel
@@ -59,7 +78,7 @@ def replace_pivot(f: Factor, k: int, pivot: float) -> float:
     return pivot
 
 
-@kernel
+@vector_kernel
 def add_rank_one(f: Factor, k: int, weight: float) -> None:
     """Add weight·ww' for the w in the scratch, which lies on the path from node k to the tree's root."""
     node, begin, end, w = f.node, f.begin, f.end, f.scratch

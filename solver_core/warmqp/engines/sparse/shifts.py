@@ -1,0 +1,55 @@
+"""Choose the proximal terms with which the pivoting's factor is made.
+
+A smaller term speeds up the convergence of its kind, variables or rows. But the factor's rounding is about
+ε over the root of their product, so the first sizes are those at which the two errors are equal.
+"""
+
+import numpy as np
+
+from ...model.arrays import Array
+from .curvature import factorize_convex
+from .kernels.records import AT_UPPER
+from .system import Sizes, System
+
+FIRST_SHIFTS = Sizes(1e-8, 1e-8)
+FOR_ROWS = (Sizes(1e-7, 1e-11), Sizes(1e-7, 1e-14), Sizes(1e-11, 1e-13))
+FOR_VARIABLES = (Sizes(1e-11, 1e-7), Sizes(1e-14, 1e-7), Sizes(1e-13, 1e-11))
+LARGEST_PRODUCT = 1e-12
+
+
+class Shifts:
+    def __init__(self, system: System) -> None:
+        self._system, self._sizes = system, FIRST_SHIFTS
+        self._untried = list(FOR_VARIABLES), list(FOR_ROWS)
+        self._made_at = -1  # the count of pivots when the factor was new
+
+    def factorize(self, least_bend: float = 0.0) -> None:
+        system = self._system
+        factorize_convex(system, system.working, self._sizes, least_bend)
+        system.factorized, self._made_at = True, system.w.pivots
+
+    def grow(self) -> bool:
+        """Take terms that bring less rounding, and say whether there were any."""
+        self._system.factorized, (variables, rows) = False, self._sizes
+        if variables * rows >= LARGEST_PRODUCT:
+            return False
+        self._sizes = Sizes(5 * variables, 5 * rows)
+        return True
+
+    def adapt(self, change: Array) -> bool:
+        """Mend what has held back the round that made this change in z. Say whether anything was left to try."""
+        system, w = self._system, self._system.w
+        miss = w.value - np.where(w.state == AT_UPPER, w.upper, w.lower)
+        solved, scale = system.factor.held == 0, np.abs(system.shift(Sizes(1.0, 1.0))) ** -0.5
+        residual = np.where(solved, np.where(system.is_variable, w.residual, miss), 0.0) * scale
+        rounding = residual + system.factor.shift * change * solved * scale  # what the terms do not explain
+        if rounding @ rounding > 0.25 * (residual @ residual):
+            system.factorized = False
+            if self._made_at != w.pivots or self.grow():
+                return True
+        system.factorized = False
+        system.rebalance(w.z, w.terms)
+        if untried := self._untried[w.infeasibility >= 0.1 * w.error]:
+            self._sizes = untried.pop(0)
+            return True
+        return False
