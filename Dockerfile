@@ -18,9 +18,9 @@ ENV PATH=/opt/warmqp/bin:$PATH \
     WARMQP_STORE=sqlite:////data/sessions.db
 USER 10001
 WORKDIR /data
-# The kernels are compiled for the processor that builds the image, and load from a read-only root too. On
-# another kind of processor they are compiled again as the service starts.
-RUN python3 -c "from warmqp._internal.solving import load_kernels; load_kernels()"
+# Both engines' kernels are compiled for the processor that builds the image, and load from a read-only root
+# too. On another kind of processor the service compiles them again.
+RUN python3 -c "from warmqp._internal import solving; solving.load_kernels(); solving.load_sparse_kernels()"
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \

@@ -15,11 +15,19 @@ __all__ = [
     "held_bytes",
     "is_dense",
     "load_kernels",
+    "load_sparse_kernels",
     "parts_of",
     "progress_of",
     "restore",
     "workspace_bytes",
 ]
+
+
+def load_sparse_kernels() -> None:
+    """Do now what the first sparse solver would. `load_kernels` is for the dense engine."""
+    from ..engines.sparse import analysis
+
+    analysis.load_kernels()
 
 
 def capture(solver: Solver) -> WarmStart | None:

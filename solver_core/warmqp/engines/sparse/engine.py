@@ -19,6 +19,7 @@ from ...model.result import Result, Status
 from ...model.warm import WarmStart
 from ..compact import Compact
 from ..protocol import Keywords, Unsupported
+from .analysis import load_kernels
 from .data import VECTORS, Data, changed, data_of, problem_of, with_plain_vectors
 from .kernels.records import AT_LOWER, AT_UPPER, EQUAL, FREE
 from .lifting import Lifting
@@ -38,6 +39,7 @@ class SparseEngine:
 
     def __init__(self, problem: Problem) -> None:
         self._data = data_of(problem)
+        load_kernels()  # now, so that compiling is no part of a solve's time limit
         self._method, self._reader = Method(), MatrixReader()
         self._lifting: Lifting | None = None
         self._warm: WarmStart | None = None
