@@ -10,7 +10,9 @@ from typer.testing import CliRunner
 
 from warmqp_cli import _demo_run
 from warmqp_cli._app import app
-from warmqp_cli._demo_chain import CENTRE, FLOOR, LENGTH, RADIUS, Chain
+from warmqp_cli._demo_chain import CENTRES, RADIUS, Chain
+from warmqp_client import Client
+from warmqp_service import running
 
 
 def demo(*arguments):
@@ -18,41 +20,59 @@ def demo(*arguments):
 
 
 def test_the_table_has_a_line_for_each_subproblem_and_adds_up():
-    done = demo()
+    done = demo("--links", 60, "--table")
     assert done.exit_code == 0 and "118 variables" in done.stdout
-    lines = re.findall(r"^ *(\d+)  (cold|warm|hot) +\w+ +(\d+) +\S+ +(\d+) +\S+$", done.stdout, re.M)
-    numbers, starts, warm, cold = zip(*lines, strict=True)
-    assert list(map(int, numbers)) == list(range(1, len(lines) + 1))
-    assert starts[0] == "cold" and "cold" not in starts[1:]
-    totals = re.search(r"^All +(\S+) +\S+ +(\S+)", done.stdout.replace(",", ""), re.M).groups()
-    assert list(map(int, totals)) == [sum(map(int, warm)), sum(map(int, cold))]
-    assert 2 * int(totals[0]) < int(totals[1])
-    assert float(re.search(r"differ by at most (\S+)\.", done.stdout)[1]) < 1e-8
+    text = done.stdout.replace(",", "")
+    lines = re.findall(r"^ *(\d+) +(\d+)  \w+ +(\d+) +\S+ +(\d+) +\S+ +\S+$", text, re.M)
+    numbers, places, warm, cold = np.array(lines, int).T
+    assert list(numbers) == list(range(1, len(lines) + 1)) and f"{len(lines)} subproblems" in text
+    assert set(places) == set(range(1, len(CENTRES) + 1))
+    totals = re.findall(r"^(?:Warm|Cold) through the service +(\d+)", text, re.M)
+    assert list(map(int, totals)) == [warm.sum(), cold.sum()]
+    assert 2 * warm.sum() < cold.sum()
+    assert float(re.search(r"differ by at most (\S+)\.", text)[1]) < 1e-6
 
 
-def test_the_chain_is_whole_and_rests_on_the_disc_and_the_floor():
-    record = _demo_run.run(30)
-    joints = record.chain.joints(record.result.x)
-    assert record.result.success and len(record.pairs) == record.result.qp.solves
-    np.testing.assert_allclose(np.linalg.norm(np.diff(joints, axis=0), axis=1), LENGTH / 30, atol=1e-7)
-    assert np.linalg.norm(joints - CENTRE, axis=1).min() == pytest.approx(RADIUS)
-    assert joints[:, 1].min() == pytest.approx(FLOOR)
+def test_the_chain_is_whole_and_rests_on_the_disc():
+    record = _demo_run.Record(chain := Chain(250))
+    with running() as url, Client(url) as client:
+        _demo_run.run(record, client)
+    assert len(record.subproblems) == sum(shape.qp.solves for shape in record.shapes)
+    for shape, centre in zip(record.shapes, CENTRES, strict=True):
+        joints = chain.joints(shape.x)
+        np.testing.assert_allclose(np.linalg.norm(np.diff(joints, axis=0), axis=1), chain.link, atol=1e-7)
+        clearance = np.linalg.norm(joints - centre, axis=1).min() - RADIUS
+        assert shape.success and clearance > -1e-7
+    assert clearance < 1e-7
+    for warm, cold, local in record.subproblems[1:]:
+        assert (warm.result.engine, cold.result.start) == ("sparse", "cold")
+        assert "cold" not in (warm.result.start, local.result.start)
 
 
 def test_the_derivatives_match_differences():
     chain = Chain(20)
-    for constraint in chain.constraints():
-        differenced = approx_fprime(chain.start(), constraint.fun)
-        np.testing.assert_allclose(constraint.jac(chain.start()), differenced, atol=1e-5)
+    program, x = chain.program(CENTRES[-1]), chain.start()
+
+    def assert_derivative(found, function):
+        np.testing.assert_allclose(found, approx_fprime(x, function), atol=1e-5)
+
+    assert_derivative(program["fun"](x)[1], lambda x: program["fun"](x)[0])
+    assert_derivative(program["hess"](x).toarray(), lambda x: program["fun"](x)[1])
+    for rows in program["constraints"]:
+        v = np.sin(np.arange(len(rows.fun(x))))
+        assert_derivative(rows.jac(x).toarray(), rows.fun)
+        assert_derivative(rows.hess(x, v).toarray(), lambda x, rows=rows, v=v: v @ rows.jac(x))
 
 
-def test_the_picture(tmp_path):
+def test_it_ends_on_one_screen_and_draws_its_picture(tmp_path):
     path = tmp_path / "demo.png"
     done = demo("--links", 20, "--plot", path)
-    assert done.exit_code == 0 and str(path) in done.stdout
+    *lines, last = done.stdout.splitlines()
+    assert done.exit_code == 0 and str(path) in last
+    assert len(lines) < 22 and max(map(len, lines)) < 80
     pixels = matplotlib.image.imread(path)[..., :3]
     coloured = np.ptp(pixels, axis=2) > 0.3
-    assert all(part.any() for half in np.array_split(coloured, 2) for part in np.array_split(half, 3, axis=1))
+    assert all(part.any() for half in np.array_split(coloured, 2) for part in np.array_split(half, 2, axis=1))
 
 
 @pytest.mark.parametrize(

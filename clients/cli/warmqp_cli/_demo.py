@@ -1,33 +1,64 @@
-"""`warmqp demo`: solve a nonlinear program through a service of its own, warm beside cold."""
+"""`warmqp demo`: solve nonlinear programs through a service of its own, warm beside cold."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from . import _inputs
+from ._progress import progress
 from ._solve import BAD_INPUT, FAILURE, _errors_end_with, _fail
+
+if TYPE_CHECKING:
+    from ._demo_run import Record
 
 
 def demo(
-    links: Annotated[int, typer.Option(min=20, max=200, help="The number of links in the chain.")] = 60,
+    links: Annotated[int, typer.Option(min=20, max=2000, help="The number of links in the chain.")] = 1000,
+    table: Annotated[bool, typer.Option("--table", help="Print a line for each subproblem.")] = False,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.png", help="Draw the chain, convergence, and warm against cold."),
+        typer.Option(metavar="FILE.png", help="Draw the chain, and warm against cold solves."),
     ] = None,
 ) -> None:
-    """Hang a chain over an obstacle by SQP, with the subproblems solved by a service on this machine."""
+    """Roll a disc under a chain by SQP, with the subproblems solved by a service on this machine."""
     with _errors_end_with(BAD_INPUT):
         if plot:
             _inputs.check_plot(plot)
-    from ._demo_run import run
-
     with _errors_end_with(FAILURE):
-        record = run(links)
+        record = _shown(links, table)
         if plot:
             from ._demo_picture import draw
 
             draw(plot, record)
-            print(f"The picture is in {plot}.")
-    if not record.result.success:
-        _fail(record.result.message, FAILURE)
+            print(f"\nThe picture is in {plot}.")
+        elif not table:
+            print("\n--table lists every subproblem, and --plot demo.png draws the run.")
+
+
+def _shown(links: int, table: bool) -> "Record":
+    with progress(lambda: "Getting the solver ready"):  # before any clock starts
+        import warmqp_service
+        from warmqp._internal.solving import load_kernels, load_sparse_kernels
+        from warmqp_client import Client
+
+        from . import _demo_text as text
+        from ._demo_chain import Chain
+        from ._demo_run import Record, run
+
+        load_kernels()
+        load_sparse_kernels()
+    record = Record(Chain(links))
+    with warmqp_service.running(store="memory", blas_threads=1) as url, Client(url) as client:
+        print(text.introduction(record.chain, url), flush=True)
+        if table:
+            print(text.TABLE_HEAD)
+            run(record, client, lambda record: print(text.latest_line(record), flush=True))
+            print()
+        else:
+            with progress(lambda: text.state(record)):
+                run(record, client)
+    if not record.shapes[-1].success:
+        _fail(f"at place {len(record.shapes)}: {record.shapes[-1].message}", FAILURE)
+    print(text.summary(record))
+    return record

@@ -1,109 +1,83 @@
-"""Run the demo: `minimize` sends its subproblems to a session, and each is solved again from scratch."""
+"""Run the demo: `minimize` follows the chain, and each of its subproblems is solved in three ways."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 import warmqp
-import warmqp_service
-from warmqp import Options, Problem, Result
-from warmqp_client import Client
+from warmqp import Options, Problem, Result, Solver
+from warmqp_client import Client, Session
 
-from ._demo_chain import Chain
-
-HEADER = """\
-                            warm (session)            cold (one-off)
- QP  Start  Status      iterations       ms      iterations       ms"""
+from ._demo_chain import CENTRES, Chain
 
 
-@dataclass(frozen=True)
-class Solve:
+class Solve(NamedTuple):
     result: Result
-    seconds: float  # as the client sees it
+    seconds: float  # as the caller sees it
+
+
+class Subproblem(NamedTuple):
+    warm: Solve  # in a session
+    cold: Solve  # in a second session, which gets the same changes
+    local: Solve  # warm, without the service
 
 
 @dataclass
 class Record:
     chain: Chain
-    pairs: list[tuple[Solve, Solve]] = field(default_factory=list)  # warm and cold, for each subproblem
-    iterates: list[OptimizeResult] = field(default_factory=list)
-    result: OptimizeResult = field(default_factory=OptimizeResult)
+    subproblems: list[Subproblem] = field(default_factory=list)
+    shapes: list[OptimizeResult] = field(default_factory=list)  # for each place of the disc so far
 
 
 class SideBySide:
-    """A backend for `minimize` that is its own session. The answers are those of the real session."""
+    """A backend for `minimize` whose sessions last from one run to the next. The warm one answers."""
 
-    def __init__(self, client: Client, record: Record) -> None:
-        self._client, self._record = client, record
+    def __init__(self, client: Client, observe: Callable[[Subproblem], None]) -> None:
+        self._client, self._observe = client, observe
+        self._solvers: tuple[Session, Session, Solver] | None = None
+        self._pending: dict[str, Any] = {}  # a later run's first problem, which goes with its first solve
 
     def session(self, problem: Problem, options: Options) -> Self:
-        self._session = self._client.session(problem, options)
+        if self._solvers is None:
+            warm, cold = (self._client.session(problem, options) for _ in range(2))
+            self._solvers = warm, cold, Solver(problem, options)
+        else:
+            self._pending = problem._fields()
         return self
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._session.delete()
 
     def solve(self, **changes: Any) -> Result:
-        began = perf_counter()
-        warm = Solve(self._session.solve(**changes), perf_counter() - began)
-        whole, began = self._session.problem, perf_counter()
-        result = self._client.solve(whole, self._session.options, elastic=changes.get("elastic"))
-        cold = Solve(result, perf_counter() - began)
-        self._record.pairs.append((warm, cold))
-        label = f"{len(self._record.pairs):3}  {warm.result.start:5}  {warm.result.status}"
-        print(_line(label, [warm], [cold]), flush=True)
-        return warm.result
-
-
-def run(links: int) -> Record:
-    chain = Chain(links)
-    record, start = Record(chain), chain.start()
-    print(f"A chain of {links} links hangs over a disc: {len(start)} variables, {2 * links - 1} constraints.")
-    with warmqp_service.running(store="memory", blas_threads=1) as url, Client(url) as client:
-        print(f"warmqp.minimize sends its quadratic subproblems to a service at {url}.")
-        print("Each is solved warm in a session, then cold as a whole new problem. Times are round trips.\n")
-        print(HEADER)
-        record.result = warmqp.minimize(
-            chain.energy,
-            start,
-            jac=True,
-            bounds=chain.bounds(),
-            constraints=chain.constraints(),
-            callback=lambda intermediate_result: record.iterates.append(intermediate_result),
-            backend=SideBySide(client, record),
+        assert self._solvers is not None
+        (warm, cold, local), changes, self._pending = self._solvers, self._pending | changes, {}
+        unguided = {name: value for name, value in changes.items() if name not in ("x0", "state")}
+        subproblem = Subproblem(
+            _timed(partial(warm.solve, **changes)),
+            _timed(partial(cold.solve, **unguided, cold=True)),
+            _timed(partial(local.solve, **changes)),
         )
-    _summarize(record)
-    return record
+        self._observe(subproblem)
+        return subproblem.warm.result
 
 
-def _line(label: str, *columns: list[Solve]) -> str:
-    return (
-        f"{label:23}"
-        + "    ".join(f"{_iterations(c):11,} {1e3 * _seconds(c):8.1f} " for c in columns).rstrip()
-    )
+def _timed(solve: Callable[[], Result]) -> Solve:
+    began = perf_counter()
+    return Solve(solve(), perf_counter() - began)
 
 
-def _iterations(solves: list[Solve]) -> int:
-    return sum(solve.result.iterations for solve in solves)
+def run(record: Record, client: Client, notify: Callable[[Record], None] = lambda record: None) -> None:
+    """Fill the record, as far as the first shape that is not found. `notify` hears of each subproblem."""
 
+    def observe(subproblem: Subproblem) -> None:
+        record.subproblems.append(subproblem)
+        notify(record)
 
-def _seconds(solves: list[Solve]) -> float:
-    return sum(solve.seconds for solve in solves)
-
-
-def _summarize(record: Record) -> None:
-    warm, cold = ([pair[k] for pair in record.pairs] for k in (0, 1))
-    result, solved = record.result, [(a.result, b.result) for a, b in record.pairs if a.result.success]
-    gap = max(float(np.abs(a.x - b.x).max()) for a, b in solved)
-    print(_line("All", warm, cold), end="\n\n")
-    print(f"{result.message} That took {result.nit} SQP iterations.")
-    print(f"Energy {result.fun:.8f}, violation {result.maxcv:.0e}, optimality {result.optimality:.0e}.")
-    print(f"Warm and cold solutions differ by at most {gap:.0e}.")
-    fewer, faster = _iterations(cold) / max(1, _iterations(warm)), _seconds(cold) / _seconds(warm)
-    print(f"Cold solves took {fewer:.1f} times the iterations of warm ones, and {faster:.1f} times the time.")
+    backend, x, shape = SideBySide(client, observe), record.chain.start(), None
+    for centre in CENTRES:
+        shape = warmqp.minimize(x0=x, **record.chain.program(centre), warm_start=shape, backend=backend)
+        record.shapes.append(shape)
+        if not shape.success:
+            return
+        x = shape.x
