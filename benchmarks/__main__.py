@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before any BLAS is loaded
 
-from . import growth, outer, sequences, service, speed
+from . import growth, large, outer, sequences, service, speed
 
 PARTS = {
     "sqp": "SQP subproblems",
@@ -18,6 +18,7 @@ PARTS = {
     "start-up": "Start-up",
     "service": "The service",
     "outer": "The outer solver",
+    "large": "Large nonlinear programs",
 }
 PACKAGES = "warmqp numpy scipy numba daqp quadprog piqp proxsuite casadi"
 
@@ -58,6 +59,8 @@ def main() -> None:
                 service.main([])
             case "outer":
                 outer.main([])
+            case "large":
+                large.main([])
     if arguments.chart and races:
         speed.draw(races, arguments.chart)
 

@@ -14,7 +14,7 @@ from ._matrices import Block, Dense, Indices, Pattern, Sparse
 
 # The variables from which a program is kept sparse: if it has a sparse matrix and exact Hessians, if it has
 # a sparse matrix and would have to give up the full BFGS matrix, and in whatever form its matrices come.
-FEWEST_EXACT, FEWEST_LIMITED, FEWEST_UNASKED = 100, 300, 2000
+FEWEST_EXACT, FEWEST_LIMITED, FEWEST_UNASKED = 100, 500, 2000
 MOST_FILL = 0.1  # the share of the entries of the Jacobian and the Hessian that may be nonzero
 
 

@@ -17,7 +17,7 @@ def elastic_step(
     A needlessly large penalty would make the multipliers large, and with them the Hessian.
     """
     violation = program.violation(point)
-    penalty = min(max(least_penalty, _balance(program, subproblems, point)), HUGE)
+    penalty = min(max(least_penalty, _balance(program, point, subproblems.scale)), HUGE)
     step = subproblems.solve(point, radius, penalty)
     if step is None or not step.relaxed or _gain(step, violation) >= SHARE * violation:
         return step
@@ -37,12 +37,15 @@ def rising_step(
 
     This suits a large program, where the way to the least violation and back takes many pivots.
     """
-    violation, balance = program.violation(point), _balance(program, subproblems, point)
-    penalty = min(max(least_penalty, CHAIN * balance), HUGE)
+    violation = program.violation(point)
+    # Large multipliers make the Hessian large, so a ceiling that rose with the Hessian would be none.
+    balance = CHAIN * _balance(program, point, program.slope or 1.0)
+    ceiling = min(balance * 10**RAISES, HUGE)
+    penalty = min(max(least_penalty, balance), ceiling)
     step = best = subproblems.solve(point, radius, penalty)
     for _ in range(RAISES // 2):
         enough = step is None or not step.relaxed or _gain(step, violation) >= SHARE * violation
-        if enough or penalty >= CHAIN * balance * 10**RAISES:
+        if enough or 10 * penalty > ceiling:
             break
         penalty *= 10
         step = subproblems.solve(point, radius, penalty)
@@ -51,9 +54,9 @@ def rising_step(
     return best
 
 
-def _balance(program: Program, subproblems: Subproblems, point: Point) -> float:
-    """Return the penalty at which the steepest row is as steep as the objective."""
-    slope = max(largest(point.gradient * program.sizes(point)), 1e-3 * subproblems.scale)
+def _balance(program: Program, point: Point, scale: float) -> float:
+    """Return the penalty at which the steepest row is as steep as the objective, whose `scale` is a floor."""
+    slope = max(largest(point.gradient * program.sizes(point)), 1e-3 * scale)
     return slope / max(largest(program.row_weights * program.row_slopes(point)), 1e-20)
 
 
