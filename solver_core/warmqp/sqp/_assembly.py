@@ -34,18 +34,18 @@ class DenseAssembly:
         return self
 
     def jacobian(self, blocks: Sequence[Block]) -> Dense:
-        return Dense(np.concatenate([np.zeros((0, self._n)), *(_dense("jac", block) for block in blocks)]))
+        return Dense(np.concatenate([np.zeros((0, self._n)), *(as_dense("jac", block) for block in blocks)]))
 
     def hessian(self, blocks: Sequence[Block]) -> Dense:
-        total = np.asarray(sum(_dense("hess", block) for block in blocks))
+        total = np.asarray(sum(as_dense("hess", block) for block in blocks))
         return Dense((total + total.T) / 2)
 
     def diagonal(self, values: Array) -> Array:
         return np.diag(values)
 
 
-def _dense(name: str, block: Block) -> Array:
-    return block if isinstance(block, np.ndarray) else numbers(f"the value of {name}", block)
+def as_dense(name: str, block: Block) -> Array:
+    return block if isinstance(block, np.ndarray) else numbers(f"the value of {name}", _checked(block))
 
 
 class SparseAssembly:

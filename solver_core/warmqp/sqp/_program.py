@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model.arrays import Array
 from ..model.errors import InvalidProblem
-from ._assembly import FEWEST_EXACT, Assembly, DenseAssembly, SparseAssembly, is_worth_sparsity
+from ._assembly import FEWEST_EXACT, Assembly, DenseAssembly, SparseAssembly, as_dense, is_worth_sparsity
 from ._differences import Site
 from ._function import Function
 from ._inputs import Constraint, read_limits
@@ -153,8 +153,8 @@ class Program:
         return [function.jacobian(site) for function, site in self._sites(trial)]
 
     def _assemble(self, trial: Trial, blocks: list[Block]) -> Point:
-        gradient = blocks[0] if isinstance(blocks[0], np.ndarray) else blocks[0].toarray()
-        return Point(trial.x, trial.objective, trial.rows, gradient[0], self.assembly.jacobian(blocks[1:]))
+        gradient = as_dense("jac", blocks[0])[0]
+        return Point(trial.x, trial.objective, trial.rows, gradient, self.assembly.jacobian(blocks[1:]))
 
     def hessian(self, point: Point, multipliers: Array) -> Matrix:
         """Return the Hessian of the Lagrangian, f - multipliers'rows."""

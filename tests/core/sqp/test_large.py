@@ -101,7 +101,7 @@ def test_entries_that_come_and_go_stay_in_the_pattern():
 
 
 def test_differences_move_many_variables_at_once_within_the_bounds():
-    rod = Rod(200)
+    rod = Rod(250)
     rows = differenced(rod)
     result = minimize(**rod.arguments(exact=False) | {"constraints": rows})
     rod.assert_solved(result)
@@ -154,7 +154,7 @@ def test_warm_starts_follow_a_moving_program(exact):
 @pytest.mark.parametrize("exact", [True, False])
 @pytest.mark.parametrize(("of_y", "of_u", "of_cost"), [(1e-6, 1e3, 1e5), (1e5, 1e-4, 1e-6)])
 def test_units_do_not_matter(of_y, of_u, of_cost, exact):
-    rod = Rod(200)
+    rod = Rod(250)
     d = np.repeat([of_y, of_u], rod.points)
     D = sparse.diags_array(1 / d)
     rows = NonlinearConstraint(
@@ -234,11 +234,12 @@ def spoilt(part, value):
         (spoilt("indices", 400), "not a valid sparse matrix"),
     ],
 )
-def test_a_bad_jacobian_is_refused(change, words):
-    rod = Rod(200)
-    rows = NonlinearConstraint(rod.rows, 0, 0, lambda x: change(rod.jacobian(x)))
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_bad_jacobian_is_refused(change, words, exact):
+    rod = Rod(200)  # which is kept sparse only with exact Hessians
+    rows = NonlinearConstraint(rod.rows, 0, 0, lambda x: change(rod.jacobian(x)), rod.rows_hessian)
     with pytest.raises(InvalidProblem, match=words):
-        minimize(**rod.arguments(exact=False) | {"constraints": rows})
+        minimize(**rod.arguments(exact) | {"constraints": rows})
 
 
 @pytest.mark.parametrize(
