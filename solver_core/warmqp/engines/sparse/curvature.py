@@ -20,7 +20,8 @@ from .system import Mask, Sizes, System
 
 ROUNDING, CLEAR = 5e-13, 1e-9  # shares of H's diagonal: curvature that is noise, and that is surely none
 LARGEST_SHIFT = 1e-5  # up to which a convex problem's shift grows until every pivot keeps its sign
-FIRST_BEND, LEAST_BEND, LARGEST_BEND = 1e-4, 1e-9, 1e30
+FIRST_BEND = 1.7e-4  # no round number, lest it grow to cancel a unit diagonal exactly
+LEAST_BEND, LARGEST_BEND = 1e-9, 1e30
 TOLERATED = 1e-8  # the negative curvature, over ‖H‖, that a local minimizer may have
 _SMALL = Sizes(1e-8, 1e-8)
 MOST_TRIES = 8  # of working sets, in the search for a way down

@@ -156,7 +156,7 @@ class Interior:
             size = max(min(0.1 * size, mean), least)
             while not self._factorize(size) and size < FIRST_SHIFT:
                 size = least = 10 * size
-            step = self._step(mean)
+            step = self._step(mean, residual)
 
     def _runs_off(self) -> bool:
         return bool(np.abs(self.z * self._system.per_unit_of_x).max() > 1e7)
@@ -165,12 +165,14 @@ class Interior:
     def _mean(s: Array, w: Array) -> float:
         return float(s @ w) / max(len(s), 1)
 
-    def _step(self, mean: float) -> float:
+    def _step(self, mean: float, residual: float) -> float:
         s, w, products = self.s, self.w, self.s * self.w
         _, ds, dw = self._direction(-products, False)
         reached = self._mean(s + _longest(s, ds) * ds, w + _longest(w, dw) * dw)
         share = min(1.0, reached / mean) ** 3 if mean else 0.0
-        centre = max(mean * max(share, 0.3 if self._bend else 0.0), 1e-20)  # a bent step falls short
+        centre = max(mean * share, 1e-20)
+        if self._bend:  # such a step falls short, and the point must not reach the boundary before its time
+            centre = max(centre, 0.3 * mean, min(0.01 * residual, 3 * mean))
         self.change, ds, dw = self._direction(centre - products - ds * dw, True)
         primal, dual = _longest(s, ds), _longest(w, dw)
         self.z += np.where(self._system.is_variable, primal, dual) * self.change

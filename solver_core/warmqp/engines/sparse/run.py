@@ -10,11 +10,11 @@ import numpy as np
 
 from ...model.arrays import Array
 from ...model.result import Status
-from . import certificates, curvature
+from . import certificates, curvature, twins
 from .interior import Interior
 from .kernels import entry
 from .kernels.path import ARRIVED, BENT, PAUSED, SPOILT
-from .kernels.records import DEFINITE, EQUAL, FREE, INDEFINITE, NONE, SEMIDEFINITE
+from .kernels.records import DEFINITE, EQUAL, FREE, INDEFINITE, NONE
 from .shifts import FIRST_SHIFTS, Shifts
 from .system import System
 
@@ -53,8 +53,8 @@ class Run:
         self._system, self._shape, self._tolerance, self.clock = system, shape, curvature_tolerance, clock
         self.interior: Interior | None = None  # while its point is the present one
         self._origin = system.w.z  # of the present round
-        self._feasibility: Verdict | None = None  # once that has been looked into
-        self._feasible_point: Array | None = None
+        self._sought_feasibility, self._feasible_point = False, system.w.z
+        self._reach = np.inf  # the size of x at which a ray is next sought
         # A cold solve takes some fifteen factors and sixty solves, and pivoting may cost about twice that.
         self._budget = int(30 * system.factor_cost / system.solve_cost) + 200
 
@@ -70,6 +70,7 @@ class Run:
             if verdict := (yield from self._descend(self._budget)):
                 return verdict
             system.rescale()
+        self._reach = np.inf
         system.w.value.fill(0.0)  # which certificates allow for
         system.w.terms.fill(0.0)
         return (yield from self._from_inside()) or Verdict(Status.INACCURATE)
@@ -79,6 +80,8 @@ class Run:
         for error in interior.iterate():
             self.interior, system.w.changed = interior, NONE
             if interior.seems_infeasible and (verdict := self._refute(-interior.change)):
+                return verdict
+            if self._shape == INDEFINITE and (verdict := (yield from self._seek_ray(interior.z))):
                 return verdict
             if error <= goals[0] or interior.is_stuck:
                 if not (goals := [goal for goal in goals if goal < error]):
@@ -135,6 +138,8 @@ class Run:
                     if not shifts.adapt(change):
                         break
                     creeping = 0
+            if system.bend and (verdict := (yield from self._seek_ray(w.z))):
+                return verdict
             if creeping >= CREEPING and not system.bend:
                 shifts.adapt(w.z - self._origin)
                 creeping = 0
@@ -226,44 +231,77 @@ class Run:
         """Whether the rows must hold. Those of an elastic solve cannot conflict."""
         return bool(self._system.w.price.min() == np.inf)
 
+    def _seek_ray(self, z: Array) -> Steps[Verdict | None]:
+        """Each time that x has grown tenfold under negative curvature, look for a ray near its direction."""
+        system, w = self._system, self._system.w
+        size = float(np.abs(z * system.per_unit_of_x).max())
+        if self._reach == np.inf:
+            self._reach = 10 * (1 + size)
+        if not self._reach < size < np.inf:
+            return None
+        self._reach = 10 * size
+        direction = z / size * (system.is_variable & np.where(z > 0, w.upper == np.inf, w.lower == -np.inf))
+        if not certificates.line_along(system, direction, self._tolerance).curvature < 0:
+            return None
+        twin = twins.recession(system, direction)
+        if not (yield from Run(twin, DEFINITE, 0.0, self.clock)._descend(self._budget)):
+            return None
+        ray = np.clip(twin.w.z, twin.w.lower, twin.w.upper) * system.is_variable
+        size = np.abs(ray * system.per_unit_of_x).max()
+        line = certificates.line_along(system, ray / size, self._tolerance)
+        if (
+            size > 1e-2
+            and line.curvature < 0
+            and ((twin.w.lower <= line.rates) & (line.rates <= twin.w.upper)).all()
+        ):
+            return (yield from self._prove_unbounded(line.direction))
+        return None
+
     def _prove_unbounded(self, ray: Array) -> Steps[Verdict | None]:
-        """A ray proves nothing without a feasible point, and the present one may have run far along it."""
+        """A ray proves nothing without a feasible point, and the present one may have run far along it.
+
+        But with an indefinite H, the slope along a ray can depend on the point.
+        """
         system, w = self._system, self._system.w
         if verdict := (yield from self._disprove_feasibility()):
             return verdict
-        present = w.z.copy()
-        for point in (self._feasible_point, present):
-            if point is not None:
-                w.z[:] = point
-                view = system.observed()
-                view.w.state[:] = FREE
-                view.w.tolerance[w.price < np.inf] = np.inf
-                view.measure()
-                line = certificates.line_along(system, ray, self._tolerance)
-                if view.w.infeasibility <= 1 and (line.curvature < 0 or line.slope < 0):
-                    w.state[:], system.factorized = FREE, False
-                    return Verdict(Status.UNBOUNDED, ray)
-        return None
+        if self._falls_from(self._feasible_point, ray):
+            return Verdict(Status.UNBOUNDED, ray)
+        near = w.z * system.is_variable
+        if self._is_hard():
+            twin = twins.least_violation(system, near, np.maximum(w.state, FREE))
+            yield from Run(twin, DEFINITE, 0.0, self.clock)._descend(self._budget)
+            near = twin.w.z
+        return Verdict(Status.UNBOUNDED, ray) if self._falls_from(near, ray) else None
+
+    def _falls_from(self, point: Array, ray: Array) -> bool:
+        """If the point is feasible and the objective falls along the ray from it, go there and say so."""
+        system, view = self._system, self._system.observed()
+        view.w.z[:] = point * system.is_variable
+        line = certificates.line_along(view, ray, self._tolerance)
+        view.w.state[:], view.w.tolerance[view.w.price < np.inf] = FREE, np.inf
+        view.measure()
+        if not (
+            view.w.infeasibility <= 1 and view.w.error < np.inf and (line.curvature < 0 or line.slope < 0)
+        ):
+            return False
+        system.w.z[:], system.w.state[:], system.factorized, self.interior = view.w.z, FREE, False, None
+        return True
 
     def _disprove_feasibility(self) -> Steps[Verdict | None]:
-        """Minimize the rows' violation, which gives a feasible point or a certificate."""
-        system = self._system
-        if self._feasibility is None and self._is_hard():
-            twin = system.fork(borrowing=True)
-            w, variable = twin.w, twin.is_variable
-            twin.factor.K[w.source < system.stored_in_H] = 0.0
-            w.cost[:], w.price[:] = 0.0, np.where(variable, np.inf, 1 / np.where(w.length > 0, w.length, 1))
-            w.hessian_size, w.dual_tolerance, twin.factor.convex, twin.bend = 0.0, w.optimality, True, 0.0
-            w.z[:], w.multiplier[:] = variable * np.clip(0.0, w.lower, w.upper), 0.0
-            w.state[:], twin.factorized = EQUAL * (w.lower == w.upper), False
-            twin.rescale()
-            self._feasibility = yield from Run(twin, SEMIDEFINITE, 0.0, self.clock).solve(guessed=True)
-            twin.measure()
-            if (proof := certificates.conflict(twin, w.multiplier)) is not None:
-                system.w.z[:], system.w.state[:], system.factorized = w.z, np.maximum(w.state, FREE), False
-                return Verdict(Status.INFEASIBLE, proof)
-            self._feasible_point = w.z
-        elif self._feasibility is None:
-            w = system.w
-            self._feasible_point = system.is_variable * np.clip(0.0, w.lower, w.upper)
-        return None
+        """Minimize the rows' violation, once, which gives a feasible point or a certificate."""
+        system, w = self._system, self._system.w
+        if self._sought_feasibility:
+            return None
+        self._sought_feasibility = True
+        self._feasible_point = system.is_variable * np.clip(0.0, w.lower, w.upper)
+        if not self._is_hard():
+            return None
+        twin = twins.least_violation(system, self._feasible_point, np.zeros(len(w.z)))
+        yield from Run(twin, DEFINITE, 0.0, self.clock).solve(guessed=True)
+        twin.measure()
+        self._feasible_point = twin.w.z
+        if (proof := certificates.conflict(twin, twin.w.multiplier)) is None:
+            return None
+        w.z[:], w.state[:], self.interior = twin.w.z, np.maximum(twin.w.state, FREE), None
+        return Verdict(Status.INFEASIBLE, proof)

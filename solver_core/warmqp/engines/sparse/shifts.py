@@ -37,7 +37,7 @@ class Shifts:
         return True
 
     def adapt(self, change: Array) -> bool:
-        """Mend what has held back the round that made this change in z. Say whether anything was left to try."""
+        """Mend what held back the round that made this change in z. Say whether anything was left to try."""
         system, w = self._system, self._system.w
         miss = w.value - np.where(w.state == AT_UPPER, w.upper, w.lower)
         solved, scale = system.factor.held == 0, np.abs(system.shift(Sizes(1.0, 1.0))) ** -0.5

@@ -1,0 +1,44 @@
+"""Problems without an objective that answer questions about a system's constraints.
+
+Each is solved on the system's own pattern. With no cost, the proximal terms keep its solution near its start.
+"""
+
+import numpy as np
+
+from ...model.arrays import Array
+from .kernels.records import AT_LOWER, AT_UPPER, EQUAL, FREE
+from .system import System
+
+
+def _without_objective(system: System, x: Array) -> System:
+    twin = system.fork(borrowing=True)
+    w = twin.w
+    twin.factor.K[w.source < system.stored_in_H] = w.cost[:] = w.multiplier[:] = 0.0
+    w.hessian_size, w.dual_tolerance, w.z[:] = 0.0, w.optimality, x
+    twin.factor.convex, twin.factorized, twin.bend = True, False, 0.0
+    return twin
+
+
+def least_violation(system: System, x: Array, state: Array) -> System:
+    """Return the problem of the least summed distance to the rows, from this start."""
+    twin = _without_objective(system, x)
+    w = twin.w
+    w.price[:] = np.where(twin.is_variable, np.inf, 1 / np.where(w.length > 0, w.length, 1.0))
+    w.state[:] = np.where(w.lower == w.upper, EQUAL, state)
+    twin.rescale()
+    return twin
+
+
+def recession(system: System, direction: Array) -> System:
+    """Return the problem of a direction, near this one, that meets no limit but those of elastic rows."""
+    twin = _without_objective(system, direction)
+    w, is_hard = twin.w, system.w.price == np.inf
+    w.lower[:] = np.where(is_hard & (w.lower > -np.inf), 0.0, -np.inf)
+    w.upper[:] = np.where(is_hard & (w.upper < np.inf), 0.0, np.inf)
+    w.price[:], w.tolerance[:] = np.inf, 1e-12 * system.unit
+    rates = np.where(twin.is_variable, direction, twin.multiply(direction))
+    w.state[:] = np.select(
+        [w.lower == w.upper, rates < w.lower, rates > w.upper], [EQUAL, AT_LOWER, AT_UPPER], FREE
+    )
+    twin.rescale()
+    return twin
