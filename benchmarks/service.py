@@ -212,13 +212,13 @@ def sequences(folder: Path, paths: list[Path], seconds: float, transport: Any) -
     print_table(["Sparse sequence", "n", "Local solve", "Round trip", "Ratio"], rows)
 
 
-def solve_for(url: str, case: Case, seconds: float, seed: int) -> float:
+def solve_for(url: str, case: Case, seconds: float, transport: Any, seed: int) -> float:
     """Return one client's solves a second. It has four sessions, so that the replicas' shares are even."""
     rng = np.random.default_rng(seed)
     problem = random_problem(rng, case.n, case.m)
     sequence = steps(problem, rng, case.sqp)
     turn = [next(sequence) for _ in range(case.steps)]
-    with Client(url) as client, ExitStack() as stack:
+    with Client(url, transport=transport) as client, ExitStack() as stack:
         sessions = [stack.enter_context(client.session(problem)) for _ in range(4)]
         for session in sessions:
             session.solve()
@@ -245,7 +245,7 @@ def set_ups(folder: Path) -> Generator[tuple[str, str], None, None]:
                 yield f"{name}, HAProxy and Redis", proxy.url
 
 
-def throughput(folder: Path, seconds: float) -> None:
+def throughput(folder: Path, seconds: float, transport: Any) -> None:
     if not (program("haproxy") and program("redis-server")):
         print("Solves a second were not measured: haproxy or redis-server is not installed.")
         return
@@ -255,7 +255,7 @@ def throughput(folder: Path, seconds: float) -> None:
     ):
 
         def row(name: str, url: str) -> list[str]:
-            runs = (partial(solve_for, url, case, seconds) for case in THROUGHPUT)
+            runs = (partial(solve_for, url, case, seconds, transport) for case in THROUGHPUT)
             return [name, *(f"{sum(clients.map(run, range(CLIENTS))):,.0f}" for run in runs)]
 
         header = [f"Solves a second, {CLIENTS} clients", *(case.name for case in THROUGHPUT)]
@@ -277,7 +277,7 @@ def main(argv: list[str] | None = None) -> None:
         if arguments.sequences:
             sequences(Path(folder), arguments.sequences, SEQUENCE_SECONDS, arguments.transport)
         if arguments.seconds:
-            throughput(Path(folder), arguments.seconds)
+            throughput(Path(folder), arguments.seconds, arguments.transport)
 
 
 if __name__ == "__main__":
