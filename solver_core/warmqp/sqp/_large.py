@@ -16,8 +16,6 @@ from ._points import largest
 from ._steering import rising_step
 from ._subproblems import Step
 
-# A cold solve beats pivoting after a move so far, relative to the sizes, that changed so many constraints.
-FAR, MANY = 0.3, 20
 LAST = 3e-4  # a shorter Newton step may well have ended at the solution
 
 
@@ -35,12 +33,9 @@ class LargeDescent(Descent):
     def advance(self, step: Step) -> Move | None:
         old, self.last_step = self.point, None
         move = super().advance(step)
-        if move is not None and self._exact and not self.fresh and self._penalty is None:
-            distance = largest((move.point.x - old.x) / self._program.sizes(old))
-            if distance > FAR and self._subproblems.changes > MANY:
-                self._subproblems.start_cold()
-            elif distance < LAST and move.length == 1:
-                self.last_step = step
+        if move is not None and move.length == 1 and self._exact and not (self.fresh or step.relaxed):
+            short = largest((move.point.x - old.x) / self._program.sizes(old)) < LAST
+            self.last_step = step if short else None
         return move
 
     def _solve(self) -> Step | None:

@@ -79,7 +79,7 @@ class Program:
     def _find_sizes(self, trial: Trial) -> None:
         slacks = np.minimum(np.abs(trial.rows - self.lower), np.abs(trial.rows - self.upper))
         guess, slacks = self.typical, np.where(np.isfinite(slacks), slacks, 0)
-        self.typical = typical_sizes(self.start, (self.lb, self.ub), slacks, self._probe, self.sparse)
+        self.typical = typical_sizes(self.start, (self.lb, self.ub), slacks, self._probe)
         if self.differenced and largest(np.log10(self.typical / guess)) > 2:
             self.start = self._assemble(trial, self._first_derivatives(trial))
 

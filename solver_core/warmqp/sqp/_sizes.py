@@ -15,6 +15,7 @@ from ._sparsity import Mask
 
 NEGLIGIBLE = 1e-2  # a start is no guide if it makes up less than this share of every function
 SMALLEST, LARGEST = 1e-30, 1e12  # of the sizes that are searched for
+MANY = 100  # with more variables, each is a small part of the objective, and a search for each costs too much
 TIDY = 10.0  # sizes that are all within this factor of 1 are taken to be 1
 
 
@@ -24,13 +25,13 @@ def first_guess(x: Array, lb: Array, ub: Array) -> Array:
 
 
 def typical_sizes(
-    start: Point, bounds: tuple[Array, Array], slacks: Array, evaluate: Callable[[Array], Trial], large: bool
+    start: Point, bounds: tuple[Array, Array], slacks: Array, evaluate: Callable[[Array], Trial]
 ) -> Array:
     """`slacks` are the rows' distances from their nearest limits."""
     (lb, ub), sizes = bounds, np.abs(start.x)
     survey = _Survey(start, bounds, slacks, evaluate)
     unknown = (sizes < 1) & (lb < ub) & survey.weights.any()
-    if large:
+    if len(sizes) > MANY:
         for group in _families(start, unknown):
             sizes[group] = np.maximum(sizes[group], survey.size_of_family(group))
         sizes = np.where((sizes == 0) | ((sizes >= 1 / TIDY**2) & (sizes < 1)), 1, sizes)

@@ -19,7 +19,6 @@ from ._sessions import Session, Spare, open_session
 from ._settings import Settings
 
 USABLE = (Status.OPTIMAL, Status.LOCAL_MINIMUM, Status.DEAD_POINT, Status.RELAXED)
-EQUALITY = 3  # in a `state`
 KEPT = 2.0**16  # the weight of a row that an elastic step must not violate
 FARTHEST = 1e19  # from 1e20 on, a limit would be taken as absent
 
@@ -64,7 +63,6 @@ class Subproblems:
         if memory is not None and self._backend is None:
             self._session = memory.spare.take(self._options)
         self._is_sparse = False  # whether the sparse engine gave the last answer
-        self._cold = False
         self._sent: dict[str, Any] = {}
         self._hessian_change: dict[str, Any] = {}
         self._replayed: list[Pair] = []  # to be applied before the next solve
@@ -73,7 +71,6 @@ class Subproblems:
         self.base: Array | None = None  # H is this, or the identity, after the updates in `pairs`
         self.pairs: list[Pair] = []
         self.state: Any = None  # the last working set
-        self.changes = 0  # how many constraints entered or left it in the last solve
 
     def close(self) -> None:
         self._exits.close()
@@ -95,13 +92,10 @@ class Subproblems:
 
     def guess_working_set(self, state: Any) -> None:
         if state is not None:
-            self._hessian_change["state"] = self.state = state
+            self._hessian_change["state"] = state
 
     def shift_hessian(self, shift: float) -> None:
         self._hessian_change["shift"] = shift / self.scale
-
-    def start_cold(self) -> None:
-        self._cold = True
 
     def update_hessian(self, s: Array, y: Array) -> None:
         self._hessian_change["bfgs"] = (s / self.units, y * self.units / self.scale)
@@ -126,8 +120,7 @@ class Subproblems:
         result = self._send(data, None if penalty is None else penalty / self.scale)
         if result.status not in USABLE:
             return None
-        before = result.state * (result.state == EQUALITY) if self.state is None else self.state
-        self.state, self.changes = result.state, int(np.count_nonzero(result.state != before))
+        self.state = result.state
         d, Ad = units * result.x, result.Ax / weights
         d = np.where(result.x <= data["lb"], lowest, d)  # a bound is met exactly
         d = np.where(result.x >= data["ub"], highest, d)
@@ -150,8 +143,7 @@ class Subproblems:
     def _send(self, data: dict[str, Any], elastic: float | None) -> Result:
         changes = {name: value for name, value in data.items() if not _same(value, self._sent.get(name))}
         changes |= self._hessian_change | ({} if elastic is None else {"elastic": elastic})
-        changes |= {"cold": True} if self._cold else {}
-        self._hessian_change, self._cold, began = {}, False, perf_counter()
+        self._hessian_change, began = {}, perf_counter()
         if self._session is None:
             problem = Problem(**{name: changes.pop(name) for name in ("H", *data)})
             self._session = self._exits.enter_context(open_session(problem, self._options, self._backend))

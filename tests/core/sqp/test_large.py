@@ -151,10 +151,10 @@ def test_warm_starts_follow_a_moving_program(exact):
             assert not run.qp.cold and run.nit <= (3 if exact else first.nit)
 
 
-@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize(("points", "exact"), [(250, True), (250, False), (60, False)])
 @pytest.mark.parametrize(("of_y", "of_u", "of_cost"), [(1e-6, 1e3, 1e5), (1e5, 1e-4, 1e-6)])
-def test_units_do_not_matter(of_y, of_u, of_cost, exact):
-    rod = Rod(250)
+def test_units_do_not_matter(of_y, of_u, of_cost, points, exact):
+    rod = Rod(points)
     d = np.repeat([of_y, of_u], rod.points)
     D = sparse.diags_array(1 / d)
     rows = NonlinearConstraint(
