@@ -8,19 +8,22 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before any BLAS is loaded
 
-from . import growth, large, outer, sequences, service, speed
+from . import adapters, growth, large, outer, sequences, service, sparse, speed
 
 PARTS = {
     "sqp": "SQP subproblems",
     "control": "Predictive control",
     "files": "Problem files, solved cold",
     "growth": "Growth",
+    "sparse": "Sparse sequences",
+    "sparse-growth": "Growth of the sparse engine",
+    "adapters": "Through qpsolvers",
     "start-up": "Start-up",
     "service": "The service",
     "outer": "The outer solver",
     "large": "Large nonlinear programs",
 }
-PACKAGES = "warmqp numpy scipy numba daqp quadprog piqp proxsuite casadi"
+PACKAGES = "warmqp numpy scipy numba daqp quadprog piqp proxsuite osqp qpalm casadi"
 
 
 def parse() -> argparse.Namespace:
@@ -53,6 +56,12 @@ def main() -> None:
                 speed.compare(sequences.file_sequences(arguments.qps), ["warmqp"], arguments.seconds)
             case "growth":
                 growth.pivots()
+            case "sparse":
+                sparse.compare(arguments.seconds)
+            case "sparse-growth":
+                sparse.growth()
+            case "adapters":
+                adapters.main()
             case "start-up":
                 growth.start_up()
             case "service":

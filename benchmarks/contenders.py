@@ -178,11 +178,13 @@ class _SplitRows:
 class Piqp(_SplitRows):
     """The dense interior-point solver, updated in place."""
 
+    kind = piqp.DenseSolver
+
     def encode(self, step: Step) -> dict[str, Array]:
         return self._split(step, "P c A b G h_l h_u x_l x_u", "F", np.inf)
 
     def start(self, encoded: dict[str, Array]) -> Any:
-        self._solver = piqp.DenseSolver()
+        self._solver = self.kind()
         self._solver.settings.eps_abs = self._solver.settings.eps_duality_gap_abs = TOLERANCE
         self._solver.setup(**encoded)
         return self._solver.solve()

@@ -2,23 +2,20 @@
 
 import multiprocessing
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from statistics import geometric_mean
 from time import perf_counter
-from types import SimpleNamespace
 
 import numpy as np
 
-import warmqp
-from tests.kkt import kkt_error
 from warmqp._internal.solving import load_kernels
 
-from .contenders import OURS, PEERS, Answer, Contender
-from .sequences import Sequence, Step
+from . import judge
+from .contenders import OURS, Contender
+from .sequences import Sequence
 
-WORST_ERROR = 1e-6
 TIMING_SECONDS = 0.5  # passes over a sequence are repeated for this long, and the best one counts
 
 
@@ -29,21 +26,21 @@ class Race:
     m: int
     outcomes: dict[str, float | str]  # seconds a solve, or why there is no time
 
-    def speed_up(self, ours: str, peers: Iterable[str] = PEERS) -> float | None:
+    def speed_up(self, ours: str, peers: Iterable[str]) -> float | None:
         """The fastest peer's time over ours: zero if we have no time, and None if no peer has one."""
         times = [time for peer in peers if isinstance(time := self.outcomes[peer], float)]
         own = self.outcomes[ours]
         return None if not times else min(times) / own if isinstance(own, float) else 0.0
 
 
-def run(sequence: Sequence, ours: Iterable[str], limit: float) -> Race:
+def run(sequence: Sequence, ours: Iterable[str], peers: Mapping[str, type[Contender]], limit: float) -> Race:
     load_kernels()  # for the children to inherit
-    contenders = {name: OURS[name] for name in ours} | PEERS
+    contenders = {name: OURS[name] for name in ours} | dict(peers)
     outcomes = {name: _in_child(kind, sequence, limit) for name, kind in contenders.items()}
     return Race(sequence.name, *sequence.shape, outcomes)
 
 
-def summary(races: list[Race], ours: str, peers: Iterable[str] = PEERS) -> tuple[float, float]:
+def summary(races: list[Race], ours: str, peers: Iterable[str]) -> tuple[float, float]:
     """Return the geometric mean and the least of the speed-ups. One failure of ours makes both zero."""
     ratios = [ratio for race in races if (ratio := race.speed_up(ours, peers)) is not None] or [0.0]
     return geometric_mean(ratios) if min(ratios) else 0.0, min(ratios)
@@ -79,7 +76,7 @@ def measure(kind: type[Contender], sequence: Sequence) -> float | str:
     first, *later = encoded = [contender.encode(step) for step in sequence.steps]
     for step, arguments in zip(sequence.steps, encoded, strict=True):
         call = contender.start if arguments is first else contender.advance
-        if fault := _fault(step, contender.answer(call(arguments))):
+        if fault := judge.fault(step, contender.answer(call(arguments)), sequence.convex):
             return fault
     best, passes, until = np.inf, 0, perf_counter() + TIMING_SECONDS
     while passes < 2 or perf_counter() < until:
@@ -91,13 +88,3 @@ def measure(kind: type[Contender], sequence: Sequence) -> float | str:
             contender.advance(arguments)
         best, passes = min(best, perf_counter() - began), passes + 1
     return best / max(len(later), 1)
-
-
-def _fault(step: Step, answer: Answer) -> str | None:
-    if answer is None:
-        return "failed"
-    (x, multipliers), problem = answer, warmqp.Problem(**step.data)
-    pressed = np.where(multipliers > 0, np.r_[problem.lb, problem.lbA], np.r_[problem.ub, problem.ubA])
-    # A multiplier on an absent bound counts as an error in the gradient, so that noise there is forgiven.
-    found = SimpleNamespace(x=x, multipliers=np.where(np.isfinite(pressed), multipliers, 0))
-    return None if kkt_error(problem, found) <= WORST_ERROR else "wrong"

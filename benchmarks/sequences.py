@@ -30,7 +30,7 @@ CHAINS = ((2, 10), (4, 15), (6, 30), (12, 20), (12, 60))
 
 @dataclass(frozen=True)
 class Step:
-    data: dict[str, Array]  # the whole problem
+    data: dict[str, Any]  # the whole problem
     changed: frozenset[str]  # the fields that differ from the step before
     bfgs: tuple[Array, Array] | None = None  # the pair that accounts for the change in H, if one does
 
@@ -39,22 +39,33 @@ class Step:
 class Sequence:
     name: str
     steps: list[Step] = field(default_factory=list)
+    convex: bool = True
 
     def append(self, problem: warmqp.Problem, bfgs: tuple[Array, Array] | None = None) -> None:
         data = {name: getattr(problem, name) for name in FIELDS}
         if problem.H is None:
             data["H"] = np.zeros((problem.n, problem.n))
+        self._append(data, bfgs)
+
+    def append_sparse(self, problem: warmqp.Problem) -> None:
+        vectors = {name: getattr(problem, name) for name in FIELDS if name not in ("H", "A")}
+        self._append(vectors | {"H": problem.sparse_H, "A": problem.sparse_A}, None)
+
+    def _append(self, data: dict[str, Any], bfgs: tuple[Array, Array] | None) -> None:
         before = self.steps[-1].data if self.steps else {}
-        changed = frozenset(
-            name for name in FIELDS if not np.array_equal(data[name], before.get(name, [None]))
-        )
-        data = {name: np.array(data[name]) if name in changed else before[name] for name in FIELDS}
+        changed = frozenset(name for name in FIELDS if not before or _differ(data[name], before[name]))
+        data = {name: data[name].copy() if name in changed else before[name] for name in FIELDS}
         self.steps.append(Step(data, changed, bfgs))
 
     @property
     def shape(self) -> tuple[int, int]:
         m, n = self.steps[0].data["A"].shape
         return n, m
+
+
+def _differ(one: Any, other: Any) -> bool:
+    """For arrays, dense or sparse."""
+    return one.shape != other.shape or bool((one != other).sum())
 
 
 class _Recorder:

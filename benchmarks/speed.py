@@ -1,40 +1,38 @@
 """Tables and a chart of the time that a solve takes, solver beside solver."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from . import race
-from .contenders import PEERS
+from .contenders import PEERS, Contender
 from .race import Race
 from .sequences import Sequence
 from .tables import print_table
 
-# What each of our contenders is measured against, under which name.
-RIVALS = {
-    "warmqp": ("the fastest peer", list(PEERS)),
-    "pairs": ("the fastest peer", list(PEERS)),
-    "primal": ("qpOASES", ["qpOASES"]),
-}
+# The peer that each of our contenders is measured against, or None for the fastest.
+RIVALS = {"warmqp": None, "pairs": None, "primal": "qpOASES"}
 
 
-def compare(sequences: Iterable[Sequence], ours: list[str], limit: float) -> list[Race]:
+def compare(
+    sequences: Iterable[Sequence], ours: list[str], limit: float, peers: Mapping[str, type[Contender]] = PEERS
+) -> list[Race]:
     races: list[Race] = []
 
     def rows() -> Iterator[list[object]]:
         for sequence in sequences:
-            races.append(latest := race.run(sequence, ours, limit))
-            ratio = latest.speed_up("warmqp")
+            races.append(latest := race.run(sequence, ours, peers, limit))
+            ratio = latest.speed_up("warmqp", peers)
             times = map(_microseconds, latest.outcomes.values())
             yield [latest.name, latest.n, latest.m, *times, "" if ratio is None else f"{ratio:.2f}"]
 
-    print_table(["µs a solve", "n", "m", *ours, *PEERS, "speed-up"], rows())
+    print_table(["µs a solve", "n", "m", *ours, *peers, "speed-up"], rows())
     for name in ours:
-        rival, peers = RIVALS[name]
-        mean, worst = race.summary(races, name, peers)
-        print(f"- {name} over {rival}: geometric mean {mean:.2f}, worst {worst:.2f}")
-    right = {name: sum(isinstance(each.outcomes[name], float) for each in races) for name in [*ours, *PEERS]}
+        rival = RIVALS[name]
+        mean, worst = race.summary(races, name, [rival] if rival else peers)
+        print(f"- {name} over {rival or 'the fastest peer'}: geometric mean {mean:.2f}, worst {worst:.2f}")
+    right = {name: sum(isinstance(each.outcomes[name], float) for each in races) for name in [*ours, *peers]}
     print(
         f"- right and in time, of {len(races)}:", ", ".join(f"{name} {n}" for name, n in right.items()), "\n"
     )
