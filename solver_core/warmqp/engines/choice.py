@@ -1,22 +1,24 @@
 """Pick the engine for a problem."""
 
+from typing import Any
+
 import numpy as np
 
-from ..model.capacity import require_room
+from ..model.capacity import NoRoom, require_room
 from ..model.options import Options
 from ..model.problem import Problem
-from ..model.sparse import WITHOUT_GRAM, gram_entries, is_sparse
+from ..model.sparse import WITHOUT_GRAM, from_dense, gram_entries, is_sparse
 from .compact import Change
 from .dense.engine import DenseEngine
 from .dense.memory import workspace_bytes
 from .handover import Handover, dense_option
 from .limited import Limited
-from .protocol import Engine, Unsupported
+from .protocol import Engine
 from .rereading import Rereading
 
-FEWEST_VARIABLES = 400  # for which `auto` takes the sparse engine
-MOST_FILL = 0.1  # the share of the entries of H and A that may be stored
-_FEW_ROWS = 4000  # with fewer, and few variables, there is no need to ask for room
+# The dense engine's time follows its n(n + m) entries, and the sparse engine's the stored ones. They are
+# level at so many entries, and so many more for each stored one: if only vectors change, and if matrices do.
+LEVEL_FOR_VECTORS, LEVEL_FOR_MATRICES = (120_000, 15), (45_000, 10)
 
 
 def engine_for(problem: Problem, options: Options) -> Engine:
@@ -35,29 +37,49 @@ def is_dense(engine: Engine) -> bool:
 
 
 def _chosen(problem: Problem, options: Options) -> Engine:
-    if options.engine != "sparse" and problem.n < FEWEST_VARIABLES and problem.m < _FEW_ROWS:
+    chosen = options.engine == "sparse"
+    if not chosen and problem.n * (problem.n + problem.m) < LEVEL_FOR_MATRICES[0]:
         return Rereading(DenseEngine, problem, options)
-    if options.engine != "sparse" and not _is_large_and_sparse(problem):
-        way_out = "give H and A as SciPy sparse matrices, and set engine='sparse'"
-        fills = is_sparse(problem._G) and gram_entries(problem._G) > MOST_FILL * problem.n**2
-        return _dense(problem, options, WITHOUT_GRAM if fills else way_out)
+    if not chosen and not all(map(is_sparse, _matrices(problem))):
+        return _dense(problem, options, "give H and A as SciPy sparse matrices, and set engine='sparse'")
     if setting := dense_option(options):
-        return _dense(problem, options, str(Unsupported(setting, "leave that option out")))
-    from .sparse.engine import SparseEngine
+        return _dense(problem, options, f"leave out {setting}")
 
     def make_dense(moved: Problem, way_out: str) -> Engine:
         return _dense(moved, options, way_out)
 
-    return Handover(SparseEngine(problem), make_dense, options.engine == "sparse")
+    if not chosen and not _is_above(problem, LEVEL_FOR_VECTORS):
+        try:
+            dense = _dense(problem, options, WITHOUT_GRAM)
+        except NoRoom:
+            if problem._G is not None:
+                raise
+        else:
+            may_move = _is_above(problem, LEVEL_FOR_MATRICES)
+            return Handover(dense, make_dense, make_sparse=_sparse_if_quicker) if may_move else dense
+    return Handover(_sparse(problem), make_dense, chosen)
 
 
-def _is_large_and_sparse(problem: Problem) -> bool:
-    """Whether the matrices arrived sparse, and are so. A problem without any counts as sparse too."""
-    given = [M for M in (problem._H, problem._G, problem._A) if M is not None and M.shape[0]]
-    if problem.n < FEWEST_VARIABLES or not all(map(is_sparse, given)):
-        return False
-    entries = sum(gram_entries(M) if M is problem._G else M.nnz for M in given)
-    return bool(entries <= MOST_FILL * problem.n * (problem.n + problem.m))
+def _matrices(problem: Problem) -> list[Any]:
+    return [M for M in (problem._H, problem._G, problem._A) if M is not None and M.shape[0]]
+
+
+def _is_above(problem: Problem, level: tuple[int, int]) -> bool:
+    stored = 0
+    for M in _matrices(problem):
+        matrix = M if is_sparse(M) else from_dense(M)
+        stored += gram_entries(matrix) if M is problem._G else matrix.nnz
+    return problem.n * (problem.n + problem.m) >= level[0] + level[1] * stored
+
+
+def _sparse(problem: Problem) -> Engine:
+    from .sparse.engine import SparseEngine
+
+    return SparseEngine(problem)
+
+
+def _sparse_if_quicker(problem: Problem) -> Engine | None:
+    return _sparse(problem) if _is_above(problem, LEVEL_FOR_MATRICES) else None
 
 
 def _dense(problem: Problem, options: Options, way_out: str) -> Engine:

@@ -1,4 +1,4 @@
-"""Solve in the sparse engine, and move to the dense one, warm, when a call needs it."""
+"""Move a solver from one engine to the other, warm, when a call needs it."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -18,6 +18,7 @@ from .protocol import Engine, Keywords, Unsupported
 
 T = TypeVar("T")
 MakeDense = Callable[[Problem, str], Engine]  # takes the way out that a refusal for lack of memory names
+MakeSparse = Callable[[Problem], Engine | None]
 
 MOST_TO_RETRY = 6000  # variables and rows; beyond, a second try in the dense engine would take too long
 _SPARSE_OPTIONS = frozenset(
@@ -43,12 +44,21 @@ def _brings_dense_matrix(changes: Keywords) -> bool:
 
 
 class Handover:
-    """An `Engine` that begins as a sparse one. Once it has moved, it stays dense."""
+    """An `Engine` for sparse data. Once it has moved to the dense engine, it stays there."""
 
-    def __init__(self, sparse: Engine, make_dense: MakeDense, chosen: bool) -> None:
-        """`chosen` says that the caller asked for the sparse engine, so that dense arrays do not move it."""
-        self._chosen = chosen
-        self._engine, self._make_dense, self.moved = sparse, make_dense, False
+    def __init__(
+        self,
+        engine: Engine,
+        make_dense: MakeDense,
+        chosen: bool = False,
+        make_sparse: MakeSparse | None = None,
+    ) -> None:
+        """`chosen` says that the caller asked for the sparse engine, so that dense arrays do not move it.
+
+        With `make_sparse`, the engine is a dense one that is the quicker only while H and A stay as they are.
+        """
+        self._engine, self._make_dense, self._chosen = engine, make_dense, chosen
+        self._make_sparse, self.moved = make_sparse, make_sparse is not None
 
     @property
     def n(self) -> int:
@@ -73,14 +83,16 @@ class Handover:
         return self._engine.problem()
 
     def update(self, changes: Keywords) -> None:
+        self._leave_dense(changes)
         self._call(lambda engine: engine.update(changes), changes)
 
     def solve(self, changes: Keywords, start: Keywords, options: Options, began: float) -> Result:
         def solve(engine: Engine) -> Result:
             return engine.solve(changes, start, options, began)
 
+        self._leave_dense(changes)
         if not self.moved and (setting := dense_option(options)):
-            return self._move(solve, Unsupported(setting, "leave that option out"))
+            return self._move(solve, f"leave out {setting}")
         result = self._call(solve, changes)
         if self.moved or result.status != Status.INACCURATE or self.n + self.m > MOST_TO_RETRY:
             return result
@@ -94,6 +106,14 @@ class Handover:
     def differentiate(self, directions: Mapping[str, Array]) -> tuple[Array, Array]:
         return self._call(lambda engine: engine.differentiate(directions), {})
 
+    def _leave_dense(self, changes: Keywords) -> None:
+        if self._make_sparse is None or not (is_sparse(changes.get("H")) or is_sparse(changes.get("A"))):
+            return
+        make, self._make_sparse = self._make_sparse, None
+        if not _brings_dense_matrix(changes) and (sparse := make(self._engine.problem())):
+            sparse.restore(self._engine.capture())
+            self._engine, self.moved = sparse, False
+
     def _call(self, call: Callable[[Engine], T], changes: Keywords) -> T:
         if not (self.moved or self._chosen) and _brings_dense_matrix(changes):
             with suppress(NoRoom):
@@ -101,13 +121,13 @@ class Handover:
         try:
             return call(self._engine)
         except Unsupported as error:
-            cause = error
-        return self._move(call, cause)
+            way_out = str(error)
+        return self._move(call, way_out)
 
-    def _move(self, call: Callable[[Engine], T], cause: Unsupported | None = None) -> T:
+    def _move(self, call: Callable[[Engine], T], way_out: str = "") -> T:
         """Make the call in a dense engine, which takes over unless the call is refused."""
         sparse = self._engine
-        dense = self._make_dense(sparse.problem(), str(cause))
+        dense = self._make_dense(sparse.problem(), way_out)
         dense.restore(sparse.capture())
         self._engine, self.moved = dense, True
         try:

@@ -124,7 +124,7 @@ def test_what_cannot_be_dense_is_refused_with_a_way_out():
     problem = chain(1_000_000)
     with pytest.raises(InvalidProblem, match=r"8,000.00 GB.*use sparse_H"):
         _ = problem.H
-    with pytest.raises(InvalidProblem, match=r"GB.*engine='dense', so leave"):
+    with pytest.raises(InvalidProblem, match=r"GB.*leave out engine='dense'"):
         Solver(problem, DENSE)
     solver, ones = Solver(problem), np.ones(problem.n)
     with pytest.raises(InvalidProblem, match=r"GB.*does not take bfgs"):
@@ -149,10 +149,22 @@ def test_a_refusal_applies_nothing(bad):
 def test_auto_takes_the_sparse_engine_for_large_sparse_data_only():
     problem = chain(400)
     assert warmqp.solve(problem).engine == "sparse"
-    assert warmqp.solve(chain(399)).engine == "dense"
+    assert warmqp.solve(chain(250)).engine == "dense"
     assert warmqp.solve(problem, Options(method="primal")).engine == "dense"
     assert warmqp.solve(Problem(problem.H, problem.c)).engine == "dense"
+    assert warmqp.solve(Problem(sp.csr_array(problem.H + 0.01), problem.c)).engine == "dense"
     assert Solver(Problem(c=problem.c)).solve(H=problem.H).engine == "dense"
+
+
+@pytest.mark.parametrize(("n", "engine"), [(100, "dense"), (250, "sparse")])
+def test_a_middling_problem_turns_sparse_once_its_matrices_change(n, engine):
+    solver = Solver(chain(n))
+    assert [solver.solve(c=k * chain(n).c).engine for k in (1, 2)] == ["dense", "dense"]
+    result = solver.solve(A=1.001 * chain(n).sparse_A)
+    assert (result.engine, result.start) == (engine, "warm") and result.iterations < 5
+    kkt.assert_trustworthy(solver.problem, result)
+    assert solver.solve(bfgs=(np.ones(n), np.ones(n))).engine == "dense"
+    assert solver.solve(A=chain(n).sparse_A).engine == "dense"
 
 
 @pytest.mark.parametrize(

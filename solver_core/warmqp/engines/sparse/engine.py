@@ -216,13 +216,12 @@ def _guess(data: Data, warm: WarmStart | None, start: Keywords, options: Options
         return None
     x = start["x0"] if "x0" in start else np.zeros(len(data.c)) if warm is None else warm.x
     if "state" in start:
-        state = start["state"]
-    elif warm is not None and "x0" not in start:
-        state = warm.state
-    else:
-        values, near = np.concatenate([x, data.A @ x]), options.feasibility_tolerance
-        state = np.where(values <= data.lower + near, AT_LOWER, AT_UPPER * (values >= data.upper - near))
-    return Guess(x, state)
+        return Guess(x, start["state"])
+    if warm is not None and "x0" not in start:
+        return Guess(x, warm.state)
+    values, near = np.concatenate([x, data.A @ x]), options.feasibility_tolerance
+    at_x = np.where(values <= data.lower + near, AT_LOWER, AT_UPPER * (values >= data.upper - near))
+    return Guess(x, at_x) if warm is None else Guess(x, warm.state, at_x)
 
 
 def _checked(data: Data, answer: Answer, options: Options) -> Answer:

@@ -77,7 +77,7 @@ class Lifting:
     def guess(self, guess: Guess, H: Compact) -> Guess:
         x, n, k = self.variables(guess.x), self._n, self._pairs
         x[n : n + len(H.V)], x[n + k : n + k + len(H.U)] = -H.V @ guess.x, H.U @ guess.x
-        return Guess(x, self.constraints(guess.state, 0, EQUAL))
+        return Guess(x, *(self.constraints(state, 0, EQUAL) for state in guess[1:] if state is not None))
 
     def lowered(self, values: Any) -> Any:
         """Return the entries that belong to the caller's variables or constraints."""

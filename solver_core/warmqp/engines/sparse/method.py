@@ -16,7 +16,19 @@ from ...model.sparse import Csr
 from . import curvature
 from .certificates import allowed_violation
 from .kernels import entry
-from .kernels.records import AT_LOWER, AT_UPPER, BELOW, DEFINITE, EQUAL, FREE, NONE, SEMIDEFINITE, UNKNOWN
+from .kernels.records import (
+    AT_LOWER,
+    AT_UPPER,
+    BELOW,
+    DEFINITE,
+    EQUAL,
+    FREE,
+    INDEFINITE,
+    NONE,
+    SEMIDEFINITE,
+    UNKNOWN,
+)
+from .patterns import values_on, widened
 from .run import MOST_IDLE_ROUNDS, Clock, Run, Steps, Verdict
 from .shifts import FIRST_SHIFTS, FOR_ROWS, FOR_VARIABLES
 from .system import System
@@ -40,6 +52,7 @@ class Task(NamedTuple):
 class Guess(NamedTuple):
     x: Array
     state: NDArray[np.integer]
+    at_x: NDArray[np.integer] | None = None  # the working set to take instead, if x must decide the minimizer
 
 
 @dataclass
@@ -77,11 +90,14 @@ class Method:
         """Take the matrices. If their factor would not fit in memory, nothing has changed."""
         system, same_H, same_A = self._system, _same(task.H, self._H), _same(task.A, self._A)
         if system is None or not (same_H and same_A):
-            if system is None or not system.has_pattern(task.H, task.A):
-                system = System(task.H, task.A)
+            H, A = (values_on(system.H, task.H), values_on(system.A, task.A)) if system else (None, None)
+            if system is None or H is None or A is None:
+                wide = (widened(task.H, system.H), widened(task.A, system.A)) if system else task[:2]
+                system = System(*wide)
+                H, A = system.H.data, system.A.data
             self._H = self._A = self._stopped = None
-            self._system, self._shape = system, self._shape if same_H else None
-            system.fill(task.H.data, task.A.data)
+            self._system, self._shape = system, self._shape if same_H and not task.defining else None
+            system.fill(H, A)
         self._H, self._A = task.H, task.A
         return system
 
@@ -93,6 +109,8 @@ class Method:
         with np.errstate(all="ignore"):
             shape = self._classify(system, task, options.curvature_tolerance)
             self._pose(system, task, elastic, options)
+            if guess and guess.at_x is not None and shape == INDEFINITE:
+                guess, self._multipliers = Guess(guess.x, guess.at_x), None
             hot = self._place(system, task, guess)
             run = Run(system, shape, options.curvature_tolerance, self._clock)
             answer = self._watch(system, run, run.solve(guess is not None), options, watch)

@@ -1,4 +1,4 @@
-"""Read a sparse matrix quickly when it comes with the same indices as the last one."""
+"""Spare the work that a pattern costs, when a matrix comes with that of the last one or nearly so."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model import sparse
+from ...model.arrays import Array
 from ...model.sparse import Csr
 from ..compact import Compact
 
@@ -73,3 +74,30 @@ class MatrixReader:
         if key is not None:
             self._layouts[name] = _layout(key, value, M, name == "H")
         return M
+
+
+def values_on(pattern: Csr, M: Csr) -> Array | None:
+    """Return M's values on a pattern that holds it, and is not twice as large."""
+    if M.shape != pattern.shape or not M.nnz <= pattern.nnz <= 2 * M.nnz + M.shape[1]:
+        return None
+    if (M.indices is pattern.indices and M.indptr is pattern.indptr) or sparse.same_pattern(M, pattern):
+        return M.data
+    kept, wanted = _places(pattern), _places(M)
+    found = np.minimum(np.searchsorted(kept, wanted), pattern.nnz - 1)
+    if not np.array_equal(kept[found], wanted):
+        return None
+    values = np.zeros(pattern.nnz)
+    values[found] = M.data
+    return values
+
+
+def _places(M: Csr) -> Indices:
+    return np.repeat(np.arange(M.shape[0]) * M.shape[1], np.diff(M.indptr)) + M.indices
+
+
+def widened(M: Csr, former: Csr) -> Csr:
+    """Return M with zeros where the former matrix had entries, if those are few: they may come back."""
+    if M.shape != former.shape:
+        return M
+    union = sparse.added(M, sparse.with_values(former, np.zeros(former.nnz)))
+    return union if union.nnz <= 1.3 * M.nnz else M

@@ -62,8 +62,8 @@ def _numbered_pattern(H: Csr, A: Csr) -> Csr:
 
 class System:
     def __init__(self, H: Csr, A: Csr) -> None:
-        (self.m, self.n), self.stored_in_H = A.shape, H.nnz
-        self._patterns, self._serve = (H.indptr, H.indices, A.indptr, A.indices), analysis.load_kernels()
+        self.H, self.A = H, A  # for their patterns
+        (self.m, self.n), self._serve = A.shape, analysis.load_kernels()
         size = self.n + self.m
         subject = f"with {self.n:,} variables and {self.m:,} rows, the sparse engine"
         beside = BYTES_BY_NODE * size + BYTES_BY_ENTRY * (H.nnz + 2 * A.nnz)
@@ -88,10 +88,6 @@ class System:
         self.factorized = False  # for the working set in `w.state`
         self.bend = 0.0  # the proximal term, beside the shift, by which that factor hides negative curvature
         self._set_units(np.ones(size), 0.0)
-
-    def has_pattern(self, H: Csr, A: Csr) -> bool:
-        pairs = zip(self._patterns, (H.indptr, H.indices, A.indptr, A.indices), strict=True)
-        return all(old is new or np.array_equal(old, new) for old, new in pairs)
 
     def call(self, request: int, a: Any = None, b: Any = None, c: Any = None, number: float = 0.0) -> int:
         return self._serve(request, self.w.operand, a, b, c, number)

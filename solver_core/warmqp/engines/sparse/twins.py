@@ -13,7 +13,7 @@ from .system import System
 def _without_objective(system: System, x: Array) -> System:
     twin = system.fork(borrowing=True)
     w = twin.w
-    twin.factor.K[w.source < system.stored_in_H] = w.cost[:] = w.multiplier[:] = 0.0
+    twin.factor.K[w.source < system.H.nnz] = w.cost[:] = w.multiplier[:] = 0.0
     w.hessian_size, w.dual_tolerance, w.z[:] = 0.0, w.optimality, x
     twin.factor.convex, twin.factorized, twin.bend = True, False, 0.0
     return twin
