@@ -106,6 +106,9 @@ class Differences:
         if self.absolute is None and self.relative is None:
             shrunk = (np.abs(site.x) < site.sizes / 30) & (factors == 1)
             factors *= _narrowed(site, np.where(shrunk, steps, 0), jacobian)
+        if (wide := (factors == 1) & (self.factors > 1)).any():  # perhaps on a plateau that has been left
+            lost = site.central(np.where(wide, steps / self.factors, 0))[1]
+            factors = np.where(wide & ~lost, 1 / self.factors, factors)
         self.factors = self.factors * factors
         return bool((factors != 1).any())
 

@@ -124,6 +124,18 @@ def test_differences_that_are_lost_in_rounding_are_widened(blur):
     assert result.x == pytest.approx([3, 1], abs=0.05)
 
 
+def test_steps_that_were_widened_on_a_plateau_are_shortened_again():
+    """Problem 25 of Hock and Schittkowski."""
+    shares = np.arange(1, 100) / 100
+    places = 25 + (-50 * np.log(shares)) ** (2 / 3)
+
+    def misfit(x):
+        return np.sum((np.exp(-((places - x[1]) ** x[2]) / x[0]) - shares) ** 2)
+
+    result = minimize(misfit, [100, 12.5, 3], bounds=[(0.1, 100), (0, 25.6), (0, 5)])
+    assert result.success and result.x == pytest.approx([50, 25, 1.5], rel=1e-4)
+
+
 def test_a_flat_minimum_is_still_a_success():
     result = minimize(lambda x: max(0, x[0] - 1) ** 2 + (x[1] - 2) ** 2, [0.99, 0, 5])
     assert result.success and result.fun < 1e-12
