@@ -48,6 +48,9 @@ def _chosen(problem: Problem, options: Options) -> Engine:
     def make_dense(moved: Problem, way_out: str) -> Engine:
         return _dense(moved, options, way_out)
 
+    def make_sparse(moved: Problem) -> Engine | None:
+        return _sparse(moved, options) if _is_above(moved, LEVEL_FOR_MATRICES) else None
+
     if not chosen and not _is_above(problem, LEVEL_FOR_VECTORS):
         try:
             dense = _dense(problem, options, WITHOUT_GRAM)
@@ -56,8 +59,8 @@ def _chosen(problem: Problem, options: Options) -> Engine:
                 raise
         else:
             may_move = _is_above(problem, LEVEL_FOR_MATRICES)
-            return Handover(dense, make_dense, make_sparse=_sparse_if_quicker) if may_move else dense
-    return Handover(_sparse(problem), make_dense, chosen)
+            return Handover(dense, make_dense, make_sparse=make_sparse) if may_move else dense
+    return Handover(_sparse(problem, options), make_dense, chosen)
 
 
 def _matrices(problem: Problem) -> list[Any]:
@@ -72,14 +75,10 @@ def _is_above(problem: Problem, level: tuple[int, int]) -> bool:
     return problem.n * (problem.n + problem.m) >= level[0] + level[1] * stored
 
 
-def _sparse(problem: Problem) -> Engine:
+def _sparse(problem: Problem, options: Options) -> Engine:
     from .sparse.engine import SparseEngine
 
-    return SparseEngine(problem)
-
-
-def _sparse_if_quicker(problem: Problem) -> Engine | None:
-    return _sparse(problem) if _is_above(problem, LEVEL_FOR_MATRICES) else None
+    return SparseEngine(problem, options)
 
 
 def _dense(problem: Problem, options: Options, way_out: str) -> Engine:

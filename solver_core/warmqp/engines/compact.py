@@ -24,14 +24,16 @@ class Compact:
         self.base, self.memory, self.history, self.shape = base, memory, history, base.shape
         pairs = sum("bfgs" in change for change in history)
         self.U, self.V = np.zeros((2, pairs, base.shape[0]))
-        shift, done, self._is_whole = 0.0, 0, True
+        shift, done = 0.0, 0
+        self._lapsed: list[int] = []  # the places in the history of pairs that have no update
         with np.errstate(all="ignore"):
-            for change in history:
+            for place, change in enumerate(history):
                 if "shift" in change:
                     shift += change["shift"]
-                else:
-                    self._is_whole = self._update(done, shift, *change["bfgs"])
+                elif self._update(done, shift, *change["bfgs"]):
                     done += 1
+                else:
+                    self._lapsed.append(place)
         self.B = _shifted(base, shift)
 
     def _update(self, done: int, shift: float, s: Array, y: Array) -> bool:
@@ -50,16 +52,21 @@ class Compact:
         return True
 
     def after_pair(self, s: Array, y: Array) -> "Compact":
+        """Old pairs that lose their update are forgotten, so that the history can always be replayed."""
         if not s.any():
             return self
         base, history = self.base, (*self.history, {"bfgs": (s, y)})
         if len(self.U) == self.memory:
             history = history[1:]
-        while "shift" in history[0]:
-            base, history = _shifted(base, history[0]["shift"]), history[1:]
-        updated = Compact(base, self.memory, history)
-        if updated._is_whole:
-            return updated
+        while True:
+            while "shift" in history[0]:
+                base, history = _shifted(base, history[0]["shift"]), history[1:]
+            updated = Compact(base, self.memory, history)
+            if not updated._lapsed:
+                return updated
+            if updated._lapsed[-1] == len(history) - 1:
+                break
+            history = tuple(change for place, change in enumerate(history) if place not in updated._lapsed)
         if not (self.history or (base.data if sparse.is_sparse(base) else base).any()):
             raise InvalidProblem("bfgs needs s'Hs > 0, but H is absent or zero; start from the identity")
         raise InvalidProblem("bfgs needs s'Hs > 0 and a pair whose update is finite")

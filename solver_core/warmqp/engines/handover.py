@@ -1,7 +1,7 @@
 """Move a solver from one engine to the other, warm, when a call needs it."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from copy import copy
 from typing import Any, Self, TypeVar
 
@@ -14,7 +14,7 @@ from ..model.result import Result, Status
 from ..model.sparse import is_sparse
 from ..model.warm import WarmStart
 from .compact import Compact
-from .protocol import Engine, Keywords, Unsupported
+from .protocol import Engine, Keywords, NoDerivative, Unsupported
 
 T = TypeVar("T")
 MakeDense = Callable[[Problem, str], Engine]  # takes the way out that a refusal for lack of memory names
@@ -83,14 +83,17 @@ class Handover:
         return self._engine.problem()
 
     def update(self, changes: Keywords) -> None:
-        self._leave_dense(changes)
-        self._call(lambda engine: engine.update(changes), changes)
+        with self._leaving_dense(changes):
+            self._call(lambda engine: engine.update(changes), changes)
 
     def solve(self, changes: Keywords, start: Keywords, options: Options, began: float) -> Result:
+        with self._leaving_dense(changes):
+            return self._solve(changes, start, options, began)
+
+    def _solve(self, changes: Keywords, start: Keywords, options: Options, began: float) -> Result:
         def solve(engine: Engine) -> Result:
             return engine.solve(changes, start, options, began)
 
-        self._leave_dense(changes)
         if not self.moved and (setting := dense_option(options)):
             return self._move(solve, f"leave out {setting}")
         result = self._call(solve, changes)
@@ -104,15 +107,31 @@ class Handover:
             return result
 
     def differentiate(self, directions: Mapping[str, Array]) -> tuple[Array, Array]:
-        return self._call(lambda engine: engine.differentiate(directions), {})
+        """Where the dense engine could have been chosen, its independent working set stands in."""
+        try:
+            return self._engine.differentiate(directions)
+        except NoDerivative as error:
+            if not self._chosen and self.n + self.m <= MOST_TO_RETRY:
+                with suppress(InvalidProblem):
+                    dense = self._make_dense(self.problem(), "")
+                    dense.restore(self.capture())
+                    return dense.differentiate(directions)
+            raise InvalidProblem(str(error)) from None
 
-    def _leave_dense(self, changes: Keywords) -> None:
-        if self._make_sparse is None or not (is_sparse(changes.get("H")) or is_sparse(changes.get("A"))):
-            return
-        make, self._make_sparse = self._make_sparse, None
-        if not _brings_dense_matrix(changes) and (sparse := make(self._engine.problem())):
-            sparse.restore(self._engine.capture())
-            self._engine, self.moved = sparse, False
+    @contextmanager
+    def _leaving_dense(self, changes: Keywords) -> Iterator[None]:
+        """Move to the sparse engine if these changes make it the quicker, unless they are refused."""
+        before = engine, _, make = self._engine, self.moved, self._make_sparse
+        try:
+            if make is not None and (is_sparse(changes.get("H")) or is_sparse(changes.get("A"))):
+                self._make_sparse = None
+                if not _brings_dense_matrix(changes) and (sparse := make(engine.problem())):
+                    sparse.restore(engine.capture())
+                    self._engine, self.moved = sparse, False
+            yield
+        except InvalidProblem:
+            self._engine, self.moved, self._make_sparse = before
+            raise
 
     def _call(self, call: Callable[[Engine], T], changes: Keywords) -> T:
         if not (self.moved or self._chosen) and _brings_dense_matrix(changes):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol, Self
 
 from ..model.arrays import Array
+from ..model.errors import InvalidProblem
 from ..model.options import Options
 from ..model.problem import Problem
 from ..model.result import Result
@@ -17,6 +18,10 @@ class Unsupported(Exception):
 
     def __init__(self, need: str, way_out: str) -> None:
         super().__init__(f"the sparse engine does not take {need}, so {way_out}")
+
+
+class NoDerivative(InvalidProblem):
+    """The sparse engine's working set is dependent, or leaves x undetermined, along a direction."""
 
 
 class QuickSolve(Protocol):

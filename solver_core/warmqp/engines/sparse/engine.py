@@ -21,13 +21,14 @@ from ..compact import Compact
 from ..protocol import Keywords, Unsupported
 from .analysis import load_kernels
 from .data import VECTORS, Data, changed, data_of, problem_of, with_plain_vectors
-from .kernels.records import AT_LOWER, AT_UPPER, EQUAL, FREE
+from .kernels.records import ABOVE, AT_LOWER, AT_UPPER, BELOW, EPSILON, EQUAL, FREE
 from .lifting import Lifting
 from .method import FIRST_ORDER, Answer, Guess, Method, Task, Watch
 from .patterns import MatrixReader
 from .recording import record
 
 _SOLVED = (*FIRST_ORDER, Status.RELAXED)
+_TOLERANCES = ("feasibility_tolerance", "optimality_tolerance", "curvature_tolerance")
 _WAYS_OUT = {
     "bfgs": "set bfgs_memory, or give the new H as a sparse matrix",
     "sr1": "use bfgs with bfgs_memory, or give the new H as a sparse matrix",
@@ -37,8 +38,9 @@ _WAYS_OUT = {
 class SparseEngine:
     """For a change that makes H dense it raises `Unsupported`, with nothing applied."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, options: Options) -> None:
         self._data = data_of(problem)
+        self._tolerances = {name: getattr(options, name) for name in _TOLERANCES}  # for a restored solution
         load_kernels()  # now, so that compiling is no part of a solve's time limit
         self._method, self._reader = Method(), MatrixReader()
         self._lifting: Lifting | None = None
@@ -109,12 +111,7 @@ class SparseEngine:
             warm = None
         log: list[Iteration] | None = [] if options.log else None
         watch = _watch(data, lifting, options, began, log, None if warm is None else warm.x)
-        asked = (
-            elastic,
-            options.feasibility_tolerance,
-            options.optimality_tolerance,
-            options.curvature_tolerance,
-        )
+        asked = (elastic, *(getattr(options, name) for name in _TOLERANCES))
         if warm is not None and not checked and self._was_stopped(asked):
             answer = self._method.resume(options, watch)
         else:
@@ -127,6 +124,8 @@ class SparseEngine:
         solved, penalty = answer.status in _SOLVED, None if elastic == np.inf else elastic
         self._warm = WarmStart(answer.state.astype(np.int8), answer.x, solved, penalty)
         self._multipliers = answer.multipliers
+        if answer.status == Status.INFEASIBLE:
+            _mark_violations(data, answer, options)
         return Result(
             status=answer.status,
             x=answer.x,
@@ -152,7 +151,7 @@ class SparseEngine:
 
     def differentiate(self, directions: Mapping[str, Array]) -> tuple[Array, Array]:
         if self._warm is not None and self._warm.solved and not self.factorized:  # restored
-            self.solve({}, {"elastic": self._warm.elastic}, Options(), perf_counter())
+            self.solve({}, {"elastic": self._warm.elastic}, Options(**self._tolerances), perf_counter())
         if self._warm is None or not self._warm.solved or self._multipliers is None:
             raise InvalidProblem(
                 "sensitivity needs a solution of the problem as it stands, so solve it first"
@@ -165,6 +164,12 @@ class SparseEngine:
         # An equality follows the bound that its multiplier presses against.
         at_upper = (state == AT_UPPER) | ((state == EQUAL) & (self._multipliers < 0))
         dc, rates = directions.get("c", still), np.where(state > FREE, np.where(at_upper, upper, lower), 0.0)
+        size = max(np.abs(dc).max(), np.abs(rates).max()) or 1.0
+        with np.errstate(all="ignore"):
+            dx, dmultipliers = self._derivatives(state, dc / size, rates / size)
+            return size * dx, size * dmultipliers
+
+    def _derivatives(self, state: Any, dc: Array, rates: Array) -> tuple[Array, Array]:
         task, lifting = self._task(self._data)
         if lifting is None:
             return self._method.differentiate(task, state, dc, rates)
@@ -222,6 +227,14 @@ def _guess(data: Data, warm: WarmStart | None, start: Keywords, options: Options
     values, near = np.concatenate([x, data.A @ x]), options.feasibility_tolerance
     at_x = np.where(values <= data.lower + near, AT_LOWER, AT_UPPER * (values >= data.upper - near))
     return Guess(x, at_x) if warm is None else Guess(x, warm.state, at_x)
+
+
+def _mark_violations(data: Data, answer: Answer, options: Options) -> None:
+    """Constraints in conflict are in the method's working set, though they do not hold."""
+    values = np.concatenate([answer.x, answer.Ax])
+    allowed = options.feasibility_tolerance + 64 * EPSILON * np.abs(values)
+    answer.state[values < data.lower - allowed] = BELOW
+    answer.state[values > data.upper + allowed] = ABOVE
 
 
 def _checked(data: Data, answer: Answer, options: Options) -> Answer:

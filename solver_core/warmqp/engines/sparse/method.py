@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.arrays import Array
-from ...model.errors import InvalidProblem
 from ...model.options import Options
 from ...model.result import Status
 from ...model.sparse import Csr
+from ..protocol import NoDerivative
 from . import curvature
 from .certificates import allowed_violation
 from .kernels import entry
@@ -31,7 +31,7 @@ from .kernels.records import (
 from .patterns import values_on, widened
 from .run import MOST_IDLE_ROUNDS, Clock, Run, Steps, Verdict
 from .shifts import FIRST_SHIFTS, FOR_ROWS, FOR_VARIABLES
-from .system import System
+from .system import Sizes, System
 
 WORK_BETWEEN_PAUSES = 4e7
 FIRST_ORDER = (Status.OPTIMAL, Status.LOCAL_MINIMUM, Status.DEAD_POINT)
@@ -220,19 +220,24 @@ class Method:
             rates[order],
         )
         held, goal = system.held_for(working), np.where(variable, -dc, rates)
+        moved = np.where(working & variable, rates, 0.0)
+        # Where there is no derivative, dz runs off along a null vector, and its terms would hide the rest.
+        scale = np.abs(system.shift(Sizes(1.0, 1.0))) ** -0.5 * ~held
+        asked = ((np.abs(goal) + system.multiply_with_terms(moved)[1]) * scale).max()
         is_current = system.factorized and not system.bend and np.array_equal(held, system.factor.held)
         for size in [None] * is_current + [FIRST_SHIFTS, *FOR_ROWS[:2], *FOR_VARIABLES]:
-            dz = np.where(working & variable, rates, 0.0)
+            dz = moved.copy()
             if size:
                 system.factorize(held, system.shift(size))
             for _ in range(MOST_IDLE_ROUNDS):
                 dq, terms = system.multiply_with_terms(dz)
                 rest = np.where(held, 0.0, goal - dq)
-                if np.abs(rest).max() <= 1e-11 * np.abs(goal[~held]).max(initial=0.0) + 1e-14 * terms.max():
+                allowed = min(1e-11 * asked + 1e-14 * (terms * scale).max(), 1e-5 * asked)
+                if np.abs(rest * scale).max() <= allowed:
                     multipliers = np.where(working, np.where(variable, dq + dc, -dz), 0.0)
                     return dz[system.place[: system.n]], multipliers[system.place]
                 dz += system.solve(rest)
-        raise InvalidProblem("the solution has no derivative along this direction with its working set held")
+        raise NoDerivative("the solution has no derivative along this direction with its working set held")
 
     @property
     def nbytes(self) -> int:
@@ -254,7 +259,7 @@ def _present(system: System, run: Run) -> System:
     if run.interior is not None:
         run.interior.hand_over(view)
     view.measure()
-    if not max(np.abs(view.w.z).max(), view.w.terms.max()) < 1e100 or np.isnan(view.w.error):
+    if not np.abs(view.w.z).max() < 1e100 or np.isnan(view.w.error):
         view.w.z[:] = view.w.multiplier[:] = view.w.state[:] = 0
         view.measure()
     return view
