@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.arrays import Array
 from ._hessians import Exact, QuasiNewton
-from ._line_search import Merit, Move, search
+from ._line_search import BLUR, Merit, Move, search
 from ._memory import Memory
 from ._points import Point, largest
 from ._program import Program
@@ -144,7 +144,9 @@ class Descent:
         return self._merit(step)
 
     def _negligible(self, merit: Merit, point: Point) -> float:
-        return merit.noise(point)
+        """Forward differences cannot guide the steps that values cannot judge."""
+        coarse = any(not function.differences.central for function in self._program.differenced)
+        return merit.noise(point) + (BLUR * abs(merit(point)) if coarse else 0.0)
 
 
 class Restoration(Descent):

@@ -136,6 +136,13 @@ def test_steps_that_were_widened_on_a_plateau_are_shortened_again():
     assert result.success and result.x == pytest.approx([50, 25, 1.5], rel=1e-4)
 
 
+@pytest.mark.parametrize("offset", [1e3, 1e4, 1e5])
+def test_forward_differences_do_not_wander_in_their_noise(offset):
+    assert (plain := minimize(rosen, np.zeros(6))).success
+    raised = minimize(lambda x: offset + rosen(x), np.zeros(6), x_scale=1)
+    assert raised.success and raised.nit <= plain.nit + 20 and raised.x == pytest.approx(plain.x, abs=1e-4)
+
+
 def test_a_flat_minimum_is_still_a_success():
     result = minimize(lambda x: max(0, x[0] - 1) ** 2 + (x[1] - 2) ** 2, [0.99, 0, 5])
     assert result.success and result.fun < 1e-12
