@@ -152,8 +152,9 @@ class Judge:
                 )
                 changes = np.maximum(changes, np.abs(change))
         # The walls of a narrow valley are steep enough to excuse any slope along its floor.
-        most = OPTIMAL_IF_STUCK * max(1.0, self.slope) / program.sizes(point)
-        return np.minimum(changes * UNRESOLVED / PROBE, most)
+        # Nor does a start far up a wall excuse a slope that is a good part of the objective itself.
+        most = min(OPTIMAL_IF_STUCK * max(1.0, self.slope), 1e-2 * max(1.0, abs(point.objective)))
+        return np.minimum(changes * UNRESOLVED / PROBE, most / program.sizes(point))
 
     def outdoes(self, iterate: Iterate, other: Iterate) -> bool:
         """Whether the first point is nearly feasible, and lower than the other's errors can explain."""

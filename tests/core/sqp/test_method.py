@@ -160,6 +160,32 @@ def test_a_plateau_that_the_run_has_left_is_not_returned_as_a_success(offset):
     assert {0, 2} <= outcomes
 
 
+def test_a_steep_start_does_not_excuse_a_stall_in_a_narrow_valley():
+    """Meyer's fit of a thermistor, whose least sum of squares is 87.94586."""
+    heat = 45 + 5 * np.arange(1, 17)
+    ohms = [
+        34780,
+        28610,
+        23650,
+        19630,
+        16370,
+        13720,
+        11540,
+        9744,
+        8261,
+        7030,
+        6005,
+        5147,
+        4427,
+        3820,
+        3307,
+        2872,
+    ]
+    for start in ([0.02, 4000, 250], [0.03, 4000, 250], [0.02, 4100, 260]):
+        result = minimize(lambda x: np.sum((x[0] * np.exp(x[1] / (heat + x[2])) - ohms) ** 2), start)
+        assert result.fun < 87.947 or not result.success
+
+
 def test_searching_by_values_saves_gradients_unless_each_value_brings_one():
     H = np.diag(np.arange(1.0, 6)) + 1
     apart = minimize(lambda x: x @ H @ x / 2, np.ones(5), jac=lambda x: H @ x)
