@@ -7,7 +7,7 @@ import msgspec
 
 from warmqp import Options, Problem
 from warmqp._internal import NoRoom, replaying, wire
-from warmqp._internal.solving import Solver, capture, held_bytes, is_dense, parts_of, restore
+from warmqp._internal.solving import Solver, capture, held_bytes, is_dense, parts_of, restore, stays_dense
 
 from ..stores import Head, History
 from .patterns import Patterns, abridged, completed
@@ -77,7 +77,7 @@ class LiveSession:
                 if revision.format == 1:  # whose triplets stood for dense matrices
                     changes = wire.expanded(changes, dense=True)
                 changes, patterns = completed(changes, self.patterns)
-                self.solver.update(**wire.expanded(changes, is_dense(self.solver)))
+                self.solver.update(**wire.expanded(changes, stays_dense(self.solver)))
                 self.advance(head, len(record), revision.receipt, patterns)
             if revision is not None and revision.warm is not None:
                 restore(self.solver, revision.warm.unpack())

@@ -16,7 +16,7 @@ import msgspec
 
 from warmqp import InvalidProblem, Options, Problem
 from warmqp._internal import room_granted_by, wire
-from warmqp._internal.solving import Solver, capture, held_bytes, is_dense
+from warmqp._internal.solving import Solver, capture, held_bytes, is_dense, stays_dense
 from warmqp._internal.wire import Document, options_from_document, options_to_document
 
 from .._errors import Reason, Refusal
@@ -164,7 +164,7 @@ class Sessions:
             return Reply(first[1], first[0])
         call.check_revision(head)
         changes, patterns = completed(changes, live.patterns)
-        solver, revision, dense = live.solver, head.revision + 1, is_dense(live.solver)
+        solver, revision, dense = live.solver, head.revision + 1, stays_dense(live.solver)
         self._cache.reserve(slot, self._limiter.changed_bytes(changes, live))
         head = head.following(head.expires, head.m, os.urandom(STAMP_BYTES))
         entry = self._journal.entry(head, live.head.stamp, live.journalled(changes), live.step_seconds)

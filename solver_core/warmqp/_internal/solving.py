@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._solver import Solver
 from ..engines import choice
 from ..engines.dense.driver import load_kernels
 from ..engines.dense.memory import workspace_bytes
 from ..model.problem import Problem
+from ..model.sparse import from_dense
 from ..model.warm import WarmStart
 
 __all__ = [
@@ -19,6 +22,7 @@ __all__ = [
     "parts_of",
     "progress_of",
     "restore",
+    "stays_dense",
     "workspace_bytes",
 ]
 
@@ -44,12 +48,24 @@ def restore(solver: Solver, warm: WarmStart | None) -> None:
 def parts_of(solver: Solver) -> tuple[Problem, list[dict[str, Any]]]:
     """Return the data without anything dense: a problem, and the changes to `update` it with, in order."""
     with solver._lock:
-        return choice.parts_of(solver._engine)
+        problem, changes = choice.parts_of(solver._engine)
+        if is_dense(solver) and not stays_dense(solver):  # and so shall a solver made from these be
+            fields = problem._fields()
+            matrices = {
+                name: from_dense(M) for name in "HGA" if isinstance(M := fields.get(name), np.ndarray)
+            }
+            problem = Problem(**fields | matrices)
+        return problem, changes
 
 
 def is_dense(solver: Solver) -> bool:
-    """Whether the dense engine has the solver, which it then keeps."""
+    """Whether the dense engine has the solver now."""
     return choice.is_dense(solver._engine)
+
+
+def stays_dense(solver: Solver) -> bool:
+    """Whether it keeps it too, even if a sparse H or A comes."""
+    return choice.stays_dense(solver._engine)
 
 
 def held_bytes(solver: Solver) -> int:

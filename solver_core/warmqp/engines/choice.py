@@ -36,6 +36,11 @@ def is_dense(engine: Engine) -> bool:
     return not isinstance(inner, Handover) or inner.moved
 
 
+def stays_dense(engine: Engine) -> bool:
+    inner = engine.inner if isinstance(engine, Limited) else engine
+    return not isinstance(inner, Handover) or (inner.moved and not inner.may_leave_dense)
+
+
 def _chosen(problem: Problem, options: Options) -> Engine:
     chosen = options.engine == "sparse"
     if not chosen and problem.n * (problem.n + problem.m) < LEVEL_FOR_MATRICES[0]:

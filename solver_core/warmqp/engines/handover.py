@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from copy import copy
+from time import perf_counter
 from typing import Any, Self, TypeVar
 
 from ..model.arrays import Array
@@ -76,6 +77,10 @@ class Handover:
     def factorized(self) -> bool:
         return self._engine.factorized
 
+    @property
+    def may_leave_dense(self) -> bool:
+        return self._make_sparse is not None
+
     def solve_quickly(self, *changes: Any) -> Result | None:
         return self._engine.solve_quickly(*changes)
 
@@ -87,8 +92,9 @@ class Handover:
             self._call(lambda engine: engine.update(changes), changes)
 
     def solve(self, changes: Keywords, start: Keywords, options: Options, began: float) -> Result:
-        with self._leaving_dense(changes):
-            return self._solve(changes, start, options, began)
+        spent = perf_counter() - began
+        with self._leaving_dense(changes):  # which may compile kernels, and so is no part of a time limit
+            return self._solve(changes, start, options, perf_counter() - spent)
 
     def _solve(self, changes: Keywords, start: Keywords, options: Options, began: float) -> Result:
         def solve(engine: Engine) -> Result:

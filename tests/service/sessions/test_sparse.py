@@ -1,6 +1,7 @@
 """Sparse sessions: nothing dense is made, values travel alone, and each engine has its limits."""
 
 import sqlite3
+import time
 import tracemalloc
 from contextlib import closing
 
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 from tests.servers import Service, metric
 from tests.service.common import SMALL, assert_refused, assert_solves_sparse, chain, new_session, post
 from warmqp import InvalidProblem, Options, Problem, Solver
+from warmqp.engines.sparse import engine
 from warmqp_client import Client
 from warmqp_service import running
 from warmqp_service.sessions import live
@@ -154,6 +156,21 @@ def test_a_session_that_has_moved_stays_dense_and_warm(store_url):
     with running(store=store_url) as url, Client(url) as client:
         result = client.attach(session.id).solve()
     assert (result.engine, result.start, result.x) == ("dense", "warm", pytest.approx(expected.x))
+
+
+@pytest.mark.parametrize("memory", [None, 3])
+def test_a_sparse_matrix_moves_a_rebuilt_session_outside_its_time_limit(monkeypatch, tmp_path, memory):
+    problem, load, store = chain(250), engine.load_kernels, f"sqlite:///{tmp_path / 's.db'}"
+    changes, changed = scaled(problem, 1.1)
+    Solver(chain(500)).solve()
+    monkeypatch.setattr(engine, "load_kernels", lambda: time.sleep(0.6) or load())  # as if compiling
+    with running(store=store) as url, Client(url) as client:
+        session = client.session(problem, Options(bfgs_memory=memory))
+        assert session.solve().engine == "dense"
+    with running(store=store) as url, Client(url) as client:
+        result = client.attach(session.id).solve(**changes, options=Options(time_limit=0.5))
+    assert (result.engine, result.start) == ("sparse", "warm")
+    assert_solves_sparse(changed, result)
 
 
 def test_the_predicted_fill_counts_against_max_memory():

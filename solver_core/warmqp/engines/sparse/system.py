@@ -1,6 +1,7 @@
 """The KKT matrix of one pattern, with its factor, its scales and a point. `kernels/records` has the terms."""
 
 from copy import copy
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -184,8 +185,9 @@ class System:
         """Whether a change in z is so large that only the proximal terms can have held it."""
         return bool(np.square(change) @ np.abs(self._springs) > 1e8 * self.weight)
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
+        """The arrays keep their sizes, and a service asks after every solve."""
         return self.w.nbytes + sum(a.nbytes for a in vars(self).values() if isinstance(a, np.ndarray))
 
     def fork(self, borrowing: bool = False) -> Self:
