@@ -15,7 +15,7 @@ from .interior import Interior
 from .kernels import entry
 from .kernels.path import ARRIVED, BENT, PAUSED, SPOILT
 from .kernels.records import DEFINITE, EQUAL, FREE, INDEFINITE, NONE
-from .shifts import FIRST_SHIFTS, Shifts
+from .shifts import FIRST_SHIFTS, GROSS, Shifts
 from .system import System
 
 PRECISE = 1e-2  # the share of the tolerances that is not worth another round
@@ -52,7 +52,7 @@ class Run:
     def __init__(self, system: System, shape: int, curvature_tolerance: float, clock: Clock) -> None:
         self._system, self._shape, self._tolerance, self.clock = system, shape, curvature_tolerance, clock
         self.interior: Interior | None = None  # while its point is the present one
-        self._origin = system.w.z  # of the present round
+        self._origin = self._centre = system.w.z  # of the present round, and of its proximal terms
         self._sought_feasibility, self._feasible_point = False, system.w.z
         self._reach = np.inf  # the size of x at which a ray is next sought
         # A cold solve takes some fifteen factors and sixty solves, and pivoting may cost about twice that.
@@ -130,18 +130,19 @@ class Run:
                 system.measure(settled=True)
                 if not shifts.grow():
                     return None
-            elif stalled or (system.bend and not pivoted) or (error > 1 and system.runs_off(w.rate)):
-                change = w.z - self._origin
-                if verdict := (yield from self._extrapolate()):
-                    return verdict
-                if stalled and clock.iterations == began and not system.bend:
-                    if not shifts.adapt(change):
-                        break
+            else:
+                change, moved_at = w.z - self._centre, clock.iterations
+                if creeping and not system.bend and (stalled or error > GROSS) and not system.runs_off(change) and shifts.mend_rounding(change):
                     creeping = 0
+                elif stalled or (system.bend and not pivoted) or (error > 1 and system.runs_off(w.rate)):
+                    if verdict := (yield from self._extrapolate()):
+                        return verdict
+                    creeping = CREEPING if stalled and clock.iterations == moved_at else creeping
             if system.bend and (verdict := (yield from self._seek_ray(w.z))):
                 return verdict
             if creeping >= CREEPING and not system.bend:
-                shifts.adapt(w.z - self._origin)
+                if not (shifts.shrink() or pivoted):
+                    break
                 creeping = 0
             idle = idle + 1 if clock.iterations == began else 0
             yield False
@@ -151,6 +152,7 @@ class Run:
         """Follow the path, bending the problem where it is not convex. Say whether the budget sufficed."""
         system, w, clock = self._system, self._system.w, self.clock
         glance, self._origin = clock.iterations + GLANCE, w.z.copy()
+        self._centre = self._origin
         system.call(entry.SET_OUT)
         while clock.iterations < end or w.block == NONE:
             before = w.pivots
@@ -167,17 +169,20 @@ class Run:
                     (4 * system.bend or curvature.FIRST_BEND) if outcome == BENT else system.bend
                 )
                 end -= int(3 * system.factor_cost / system.solve_cost)
-                system.measure()
-                system.call(entry.SET_OUT)
+                self._set_out_again()
             if clock.iterations >= glance:
                 glance, growth = glance + GLANCE, (self._origin - w.z) * ~system.is_variable
                 if system.runs_off(growth) and (verdict := self._refute(growth)):
                     return verdict
                 if system.runs_off(w.rate):  # such rates carry their rounding into all later ones
-                    system.measure()
-                    system.call(entry.SET_OUT)
+                    self._set_out_again()
             yield clock.until <= clock.iterations < end and w.block != NONE
         return False
+
+    def _set_out_again(self) -> None:
+        self._system.measure()
+        self._centre = self._system.w.z.copy()
+        self._system.call(entry.SET_OUT)
 
     def _extrapolate(self) -> Steps[Verdict | None]:
         """Follow up a round that has only crept along a direction, of the multipliers or of x."""

@@ -14,14 +14,16 @@ from .system import Sizes, System
 FIRST_SHIFTS = Sizes(1e-8, 1e-8)
 FOR_ROWS = (Sizes(1e-7, 1e-11), Sizes(1e-7, 1e-14), Sizes(1e-11, 1e-13))
 FOR_VARIABLES = (Sizes(1e-11, 1e-7), Sizes(1e-14, 1e-7), Sizes(1e-13, 1e-11))
-LARGEST_PRODUCT = 1e-12
+GROWTH, LARGEST_PRODUCT = 5.0, 1e-12
+GROSS = 1e4  # an error, over the tolerances, that is not merely at the limit of precision
 
 
 class Shifts:
     def __init__(self, system: System) -> None:
-        self._system, self._sizes = system, FIRST_SHIFTS
+        self._system, self._sizes = system, Sizes(*(system.caution * size for size in FIRST_SHIFTS))
         self._untried = list(FOR_VARIABLES), list(FOR_ROWS)
         self._made_at = -1  # the count of pivots when the factor was new
+        self._renewed = False  # whether a new factor has already been tried against rounding
 
     def factorize(self, least_bend: float = 0.0) -> None:
         system = self._system
@@ -33,21 +35,29 @@ class Shifts:
         self._system.factorized, (variables, rows) = False, self._sizes
         if variables * rows >= LARGEST_PRODUCT:
             return False
-        self._sizes = Sizes(5 * variables, 5 * rows)
+        self._sizes = Sizes(GROWTH * variables, GROWTH * rows)
         return True
 
-    def adapt(self, change: Array) -> bool:
-        """Mend what held back the round that made this change in z. Say whether anything was left to try."""
+    def mend_rounding(self, change: Array) -> bool:
+        """If rounding spoilt the round that made this change in z, do what helps, and say if anything can."""
         system, w = self._system, self._system.w
         miss = w.value - np.where(w.state == AT_UPPER, w.upper, w.lower)
         solved, scale = system.factor.held == 0, np.abs(system.shift(Sizes(1.0, 1.0))) ** -0.5
         residual = np.where(solved, np.where(system.is_variable, w.residual, miss), 0.0) * scale
         rounding = residual + system.factor.shift * change * solved * scale  # what the terms do not explain
-        if rounding @ rounding > 0.25 * (residual @ residual):
-            system.factorized = False
-            if self._made_at != w.pivots or self.grow():
-                return True
-        system.factorized = False
+        if not rounding @ rounding > 0.25 * (residual @ residual):
+            return False
+        if self._made_at != w.pivots and not self._renewed:
+            system.factorized, self._renewed = False, True
+            return True
+        if w.error > GROSS:  # the next solve would meet the same
+            system.caution = GROWTH
+        return self.grow()
+
+    def shrink(self) -> bool:
+        """Lower the terms of the kind that converges slowly, and say whether any were left to try."""
+        system, w = self._system, self._system.w
+        system.factorized = self._renewed = False
         system.rebalance(w.z, w.terms)
         if untried := self._untried[w.infeasibility >= 0.1 * w.error]:
             self._sizes = untried.pop(0)

@@ -158,6 +158,7 @@ class System:
 
     def _set_units(self, unit: Array, weight: float) -> None:
         self.unit, self.weight = unit, weight  # the typical sizes of each value, and of the objective
+        self.caution = 1.0  # the factor by which the first proximal terms have proved too small
         self.balance = 1.0  # the size of the gradient's terms over that of x, in those units
         self.per_unit_of_x = self.is_variable / unit
         stiffness = (weight or 1.0) / np.square(unit)
