@@ -212,3 +212,25 @@ def test_forks_run_in_parallel_threads():
         results = list(pool.map(lambda c: solver.fork().solve(c=c), costs))
     for c, result in zip(costs, results, strict=True):
         assert result.x.tolist() == solver.fork().solve(c=c).x.tolist()
+
+
+def test_a_tiny_hessian_is_not_taken_for_none():
+    result = solve(Problem(1e-300 * np.array([[2, -2], [-2, 6]]), lb=[-2, 1]), SPARSE)
+    np.testing.assert_allclose(result.x, [1, 1])
+
+
+def test_a_solve_ends_when_every_ray_is_lost_in_rounding():
+    A, inf = np.array([[1, 0, 0], [0, 0, -2]]), np.inf
+    solver = Solver(
+        Problem(np.diag([2, 0, 0]), [0, -1, 0], A, None, [3, inf, inf], [-1, -2], [0, -1]), SPARSE
+    )
+    assert solver.solve().status == "unbounded"
+    assert solver.solve(A=1e150 * A).status in ("unbounded", "inaccurate")
+
+
+def test_an_elastic_solve_with_pairs_can_be_unbounded():
+    problem = Problem(np.diag([1, 1, 0]), [0, 0, -1], [[1, 1, 0]], [1, 2, 0], None, -1, -1)
+    solver = Solver(problem, Options(engine="sparse", bfgs_memory=2))
+    result = solver.solve(bfgs=([1, 2, 0], [2, 1, 0]), elastic=1.0)
+    assert (result.engine, result.status) == ("sparse", "unbounded")
+    kkt.assert_ray(solver.problem, result.x, result.certificate)

@@ -87,7 +87,8 @@ class _Entry(_Kernel):
 
     def _compile_into(self, cache: Cache, signature: Any) -> Any:
         kept = "This happens once" if cache.folder else "A writable NUMBA_CACHE_DIR would keep them"
-        print(f"warmqp: compiling the kernels, which takes under a minute. {kept}.", file=sys.stderr)
+        what = "the sparse engine's kernels" if ".sparse." in self.py_func.__module__ else "the kernels"
+        print(f"warmqp: compiling {what}, which takes under a minute. {kept}.", file=sys.stderr)
         compiled = self._compiler.compile(signature, None)
         cache.save(compiled)
         return compiled

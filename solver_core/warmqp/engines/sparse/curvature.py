@@ -32,7 +32,8 @@ def classify(system: System, tolerance: float, defining: Mask) -> int:
     w, variable = system.w, system.is_variable
     if w.curvature == DEFINITE or (w.curvature == SEMIDEFINITE and not defining.any()):
         return w.curvature
-    is_coupled = w.spread > np.abs(w.diagonal)  # or else no rounding in other entries can explain its sign
+    # Rounding in other entries cannot explain the sign of a diagonal entry that stands alone.
+    is_coupled = w.spread > (1 + 4 * EPSILON) * np.abs(w.diagonal)
     noise = ROUNDING * w.spread + 2 * EPSILON * w.hessian_size * (is_coupled | (w.diagonal >= 0))
     system.factor.convex, held = not defining.any(), ~(variable | defining)
 

@@ -14,11 +14,44 @@ FIRST_SHIFT, SAFE_SHIFT, LEAST_SHIFT = 1e-6, 1e-9, 1e-14
 TO_BOUNDARY = 0.995
 NEAR = 1e-5  # an error below which progress should be quick
 PATIENCE_NEAR, PATIENCE_FAR = 6, 20  # iterations without progress
+RUN_OFF = 1e7  # units of x
 FAR = 1e3  # the ratio of slacks beyond which a limit has little say in the start
 
 
 def _longest(values: Array, rates: Array) -> float:
     return 1 / max(1.0, -(rates / values).min(initial=0.0) / TO_BOUNDARY)
+
+
+class Progress:
+    """What the residuals and the mean product of each iterate say about the method's course."""
+
+    def __init__(self) -> None:
+        self.error = self._best = self._residual = self._before = self._best_residual = np.inf
+        self.is_stuck, self._idle, self._patience, self._mean = False, 0, 1, 0.0
+
+    def note(self, residual: float, mean: float, has_run_off: bool) -> None:
+        self._before, self._residual, self._mean, self.error = (
+            self._residual,
+            residual,
+            mean,
+            max(residual, mean),
+        )
+        self._idle += 1
+        if self.error < 0.5 * self._best or NEAR < residual < 0.8 * self._best_residual:
+            self._best, self._best_residual = min(self._best, self.error), min(self._best_residual, residual)
+            self._idle = 0
+        patience = PATIENCE_NEAR if self._best < NEAR or has_run_off else PATIENCE_FAR
+        self.is_stuck = self._idle >= self._patience * patience
+        self._patience += 3 * self.is_stuck
+
+    @property
+    def seems_infeasible(self) -> bool:
+        return self._residual > max(0.7 * self._before, NEAR)
+
+    def is_held_back(self, step: float) -> bool:
+        """Whether the proximal terms seem too large: a long step left the residual, or the end is slow."""
+        is_left = step > 0.5 and self._residual > max(0.3 * self._before, 0.1 * self._mean)
+        return is_left or (self._idle >= 2 and self._best < 100 * NEAR)
 
 
 class Interior:
@@ -45,7 +78,7 @@ class Interior:
         self._by_unit = np.where(variable, system.unit / system.weight, 1 / system.unit)
         self.z = np.where(variable, np.clip(0.0, lower, upper), 0.0)
         self.s, self.w = np.ones((2, self._sides + len(self._elastic)))
-        self._bend, self.is_stuck, self.seems_infeasible = 0.0, False, False
+        self._bend = 0.0
         self.change = np.zeros(len(self.z))  # the last direction
 
     def _gather(self, by_side: Array) -> Array:
@@ -118,10 +151,7 @@ class Interior:
         if sides:  # Mehrotra's rule, for products of like size
             near = np.minimum(s, FAR * np.median(s))
             s, w = s + near @ w / 2 / w.sum(), w + near @ w / 2 / near.sum()
-        self.s[:sides], self.w[:sides] = (
-            s,
-            w * np.minimum(1.0, FAR * s.min(initial=np.inf) / s),
-        )  # for far limits
+        self.s[:sides], self.w[:sides] = s, w * np.minimum(1.0, FAR * s.min(initial=np.inf) / s)
         self._fit_prices(float(s @ self.w[:sides]) / max(sides, 1))
 
     def _fit_prices(self, product: float) -> None:
@@ -130,36 +160,22 @@ class Interior:
         self.w[sides:] = self._price - self.w[elastic]
         self.s[sides:] = product / self.w[sides:]
 
-    def iterate(self) -> Iterator[float]:
-        """Yield the error before each step."""
+    def iterate(self) -> Iterator[Progress]:
+        """Yield before each step."""
         self._start()
-        size, least, step, residual = FIRST_SHIFT, SAFE_SHIFT, 0.0, np.inf
-        best_residual, best, idle, patience = np.inf, np.inf, 0, 1
+        size, least, step, progress = FIRST_SHIFT, SAFE_SHIFT, 0.0, Progress()
         for _ in range(MOST_ITERATIONS):
-            before, residual, mean = residual, self._measure(), self._mean(self.s, self.w)
-            if not np.isfinite(error := max(residual, mean) + 0 * (residual + mean)):
+            residual, mean = self._measure(), self._mean(self.s, self.w)
+            if not np.isfinite(residual + mean):
                 return
-            gained = error < 0.5 * best or NEAR < residual < 0.8 * best_residual
-            best, best_residual = (
-                (min(best, error), min(best_residual, residual)) if gained else (best, best_residual)
-            )
-            idle = 0 if gained else idle + 1
-            self.is_stuck = idle >= patience * (
-                PATIENCE_NEAR if best < NEAR or self._runs_off() else PATIENCE_FAR
-            )
-            self.seems_infeasible, patience = residual > max(0.7 * before, NEAR), patience + 3 * self.is_stuck
-            yield error
-            if size <= least and step > 0.5 and residual > max(0.3 * before, 0.1 * mean):
-                least = max(least / 10, LEAST_SHIFT)  # the proximal terms hold a long step back
-            elif size <= least and idle >= 2 and best < 100 * NEAR:
+            progress.note(residual, mean, np.abs(self.z * self._system.per_unit_of_x).max() > RUN_OFF)
+            yield progress
+            if size <= least and progress.is_held_back(step):
                 least = max(least / 10, LEAST_SHIFT)
             size = max(min(0.1 * size, mean), least)
             while not self._factorize(size) and size < FIRST_SHIFT:
                 size = least = 10 * size
             step = self._step(mean, residual)
-
-    def _runs_off(self) -> bool:
-        return bool(np.abs(self.z * self._system.per_unit_of_x).max() > 1e7)
 
     @staticmethod
     def _mean(s: Array, w: Array) -> float:

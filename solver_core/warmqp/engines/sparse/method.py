@@ -15,6 +15,7 @@ from ...model.sparse import Csr
 from ..protocol import NoDerivative
 from . import curvature
 from .certificates import allowed_violation
+from .descent import MOST_IDLE_ROUNDS
 from .kernels import entry
 from .kernels.records import (
     AT_LOWER,
@@ -29,8 +30,9 @@ from .kernels.records import (
     UNKNOWN,
 )
 from .patterns import values_on, widened
-from .run import MOST_IDLE_ROUNDS, Clock, Run, Steps, Verdict
+from .run import Run
 from .shifts import FIRST_SHIFTS, FOR_ROWS, FOR_VARIABLES
+from .steps import Clock, Steps, Verdict
 from .system import Sizes, System
 
 WORK_BETWEEN_PAUSES = 4e7

@@ -20,11 +20,13 @@ def _without_objective(system: System, x: Array) -> System:
 
 
 def least_violation(system: System, x: Array, state: Array) -> System:
-    """Return the problem of the least summed distance to the rows, from this start."""
+    """Return the problem of the least summed distance to the hard rows, from this start."""
     twin = _without_objective(system, x)
     w = twin.w
+    is_elastic = w.price < np.inf
+    w.lower[is_elastic], w.upper[is_elastic] = -np.inf, np.inf
     w.price[:] = np.where(twin.is_variable, np.inf, 1 / np.where(w.length > 0, w.length, 1.0))
-    w.state[:] = np.where(w.lower == w.upper, EQUAL, state)
+    w.state[:] = np.where(w.lower == w.upper, EQUAL, np.where(is_elastic, FREE, state))
     twin.rescale()
     return twin
 

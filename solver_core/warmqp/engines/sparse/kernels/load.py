@@ -39,7 +39,8 @@ def load_matrices(w: Workspace, H: Vector, A: Vector, stored_in_H: int) -> None:
                     diagonal = entry
                 else:
                     beside += abs(entry)
-        w.diagonal[k], w.spread[k] = diagonal, min(math.sqrt(in_H), abs(diagonal) + beside)
+        in_range = 1e-300 < in_H < math.inf
+        w.diagonal[k], w.spread[k] = diagonal, math.sqrt(in_H) if in_range else abs(diagonal) + beside
         w.length[k] = 1.0 if f.sign[k] > 0 else math.sqrt(in_A)
         if f.sign[k] > 0:
             w.leverage[k] = max(largest, math.sqrt(abs(diagonal)))

@@ -1,0 +1,109 @@
+"""Prove that a problem has no solution, if need be by solving a twin of it that has no objective."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.result import Status
+from . import twins
+from .certificates import conflict, line_along
+from .kernels.records import FREE
+from .steps import Steps, Verdict
+from .system import System
+
+# Takes a twin, and whether its solution must stay near its start. Says whether it was solved.
+SolveTwin = Callable[[System, bool], Steps[bool]]
+
+
+class Proofs:
+    """Each method returns a verdict or None. Those that solve a twin spoil the system's factor."""
+
+    def __init__(self, system: System, curvature_tolerance: float, solve_twin: SolveTwin) -> None:
+        self._system, self._tolerance, self._solve_twin = system, curvature_tolerance, solve_twin
+        self._feasible_point: Array | None = None  # or the least infeasible one, once that has been sought
+        self._reach = np.inf  # the size of x at which a ray is next sought
+
+    def _rows_are_hard(self) -> bool:
+        return bool(self._system.w.price.min() == np.inf)
+
+    def _has_hard_rows(self) -> bool:
+        """Those that define a lifted problem's variables are hard in an elastic solve too."""
+        return bool((self._system.w.price[~self._system.is_variable] == np.inf).any())
+
+    def conflict_near(self, weights: Array) -> Verdict | None:
+        proof = conflict(self._system, weights) if self._rows_are_hard() else None
+        return None if proof is None else Verdict(Status.INFEASIBLE, proof)
+
+    def infeasibility(self) -> Steps[Verdict | None]:
+        """Minimize the rows' violation, once, which gives a feasible point or a certificate."""
+        system, w = self._system, self._system.w
+        if self._feasible_point is not None:
+            return None
+        self._feasible_point = system.is_variable * np.clip(0.0, w.lower, w.upper)
+        if not self._has_hard_rows():
+            return None
+        twin = twins.least_violation(system, self._feasible_point, np.zeros(len(w.z)))
+        yield from self._solve_twin(twin, False)
+        twin.measure()
+        self._feasible_point = twin.w.z
+        if (proof := conflict(twin, twin.w.multiplier)) is None:
+            return None
+        w.z[:], w.state[:] = twin.w.z, np.maximum(twin.w.state, FREE)
+        return Verdict(Status.INFEASIBLE, proof)
+
+    def start_again(self) -> None:
+        self._reach = np.inf
+
+    def ray_near(self, z: Array) -> Steps[Verdict | None]:
+        """Each time that x has grown tenfold under negative curvature, look for a ray near its direction."""
+        system, w = self._system, self._system.w
+        size = float(np.abs(z * system.per_unit_of_x).max())
+        if self._reach == np.inf:
+            self._reach = 10 * (1 + size)
+        if not self._reach < size < np.inf:
+            return None
+        self._reach = 10 * size
+        direction = z / size * (system.is_variable & np.where(z > 0, w.upper == np.inf, w.lower == -np.inf))
+        if not line_along(system, direction, self._tolerance).curvature < 0:
+            return None
+        twin = twins.recession(system, direction)
+        if not (yield from self._solve_twin(twin, True)):
+            return None
+        lower, upper = twin.w.lower, twin.w.upper
+        ray = np.clip(twin.w.z, lower, upper) * system.is_variable
+        size = np.abs(ray * system.per_unit_of_x).max()
+        line = line_along(system, ray / size, self._tolerance)
+        if size > 1e-2 and line.curvature < 0 and ((lower <= line.rates) & (line.rates <= upper)).all():
+            return (yield from self.unboundedness(line.direction))
+        return None
+
+    def unboundedness(self, ray: Array) -> Steps[Verdict | None]:
+        """A ray proves nothing without a feasible point, and the present one may have run far along it.
+
+        But with an indefinite H, the slope along a ray can depend on the point.
+        """
+        system, w = self._system, self._system.w
+        if verdict := (yield from self.infeasibility()):
+            return verdict
+        if self._feasible_point is not None and self._falls_from(self._feasible_point, ray):
+            return Verdict(Status.UNBOUNDED, ray)
+        near = w.z * system.is_variable
+        if self._has_hard_rows():
+            twin = twins.least_violation(system, near, np.maximum(w.state, FREE))
+            yield from self._solve_twin(twin, True)
+            near = twin.w.z
+        return Verdict(Status.UNBOUNDED, ray) if self._falls_from(near, ray) else None
+
+    def _falls_from(self, point: Array, ray: Array) -> bool:
+        """If the point is feasible and the objective falls along the ray from it, go there and say so."""
+        system, view = self._system, self._system.observed()
+        view.w.z[:] = point * system.is_variable
+        line = line_along(view, ray, self._tolerance)
+        view.w.state[:], view.w.tolerance[view.w.price < np.inf] = FREE, np.inf
+        view.measure()
+        is_feasible = view.w.infeasibility <= 1 and view.is_in_range()
+        if not (is_feasible and (line.curvature < 0 or line.slope < 0)):
+            return False
+        system.w.z[:], system.w.state[:], system.factorized = view.w.z, FREE, False
+        return True
