@@ -85,3 +85,14 @@ def test_a_ray_of_huge_data_starts_from_a_feasible_point():
 def test_the_state_of_an_infeasible_problem_shows_what_is_violated(limits, state):
     result = solve(Problem(A=[[1, 1]], lb=0, ub=1, **limits), SPARSE)
     assert (result.status, result.state[2]) == ("infeasible", state)
+
+
+@pytest.mark.parametrize("size", [1e-30, 1e30, 1e150])
+@pytest.mark.parametrize("names", [("H",), ("c",), ("H", "c"), ("A",)])
+def test_data_of_another_magnitude_leave_no_trace(names, size):
+    fields = {"H": np.array([[5.0]]), "c": np.array([-2.0]), "A": np.array([[-1.0]])}
+    solver = Solver(Problem(**fields | {name: size * fields[name] for name in names}, ubA=0), SPARSE)
+    solver.solve()
+    result = solver.solve(**fields)
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result.x, [0.4])

@@ -145,6 +145,7 @@ class Method:
         w = system.w
         w.optimality = options.optimality_tolerance
         system.call(entry.LOAD_VECTORS, task.c, task.lower, task.upper, options.feasibility_tolerance)
+        system.forget_stale_units()
         w.price.fill(np.inf)
         if elastic < np.inf:
             w.price[system.place[system.n : system.factor.size - task.defining]] = elastic

@@ -18,6 +18,7 @@ from .kernels.records import FREE, Factor, Workspace
 Mask = NDArray[np.bool_]
 
 SCALING_PASSES = 6
+STALE = 1e6  # the factor by which the objective or a row may change before new units are found
 BYTES_BY_NODE, BYTES_BY_ENTRY = 700, 60  # beside the factor, at the height of a cold solve
 _VECTORS = (
     *(
@@ -89,6 +90,7 @@ class System:
         self.factorized = False  # for the working set in `w.state`
         self.bend = 0.0  # the proximal term, beside the shift, by which that factor hides negative curvature
         self._set_units(np.ones(size), 0.0)
+        self._scaled_for: tuple[Array, tuple[float, float]] | None = None
 
     def call(self, request: int, a: Any = None, b: Any = None, c: Any = None, number: float = 0.0) -> int:
         return self._serve(request, self.w.operand, a, b, c, number)
@@ -155,6 +157,26 @@ class System:
             lengths = largest * scale * np.sqrt(matrix @ np.square(scale))
             scale /= np.sqrt(np.where(lengths > 0, lengths, 1.0))
         self._set_units(np.where(variable, scale, 1 / scale), float(weight))
+        self._scaled_for = self.w.length.copy(), self._objective_sizes()
+
+    def _objective_sizes(self) -> tuple[float, float]:
+        return self.w.hessian_size, max(self.w.hessian_size, float(np.abs(self.w.cost).max()))
+
+    def forget_stale_units(self) -> None:
+        """What counts as flat or as far is measured in the units, so they must be of the data's magnitude."""
+        if self._scaled_for is None:
+            return
+        lengths, sizes = self._scaled_for
+        pairs = zip(sizes, self._objective_sizes(), strict=True)
+        is_stale = any(max(pair) > STALE * min(pair) for pair in pairs)
+        if not (is_stale or self.factorized):  # new matrices always undo the factor
+            ratios = self.w.length / lengths
+            is_stale = bool(
+                (((ratios > STALE) & (lengths > 0)) | ((ratios < 1 / STALE) & (ratios > 0))).any()
+            )
+        if is_stale:
+            self.rescale()
+            self.factorized, self.bend = False, 0.0
 
     def _set_units(self, unit: Array, weight: float) -> None:
         self.unit, self.weight = unit, weight  # the typical sizes of each value, and of the objective
