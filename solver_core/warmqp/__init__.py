@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .printing.report import report
     from .sqp._minimize import minimize
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InvalidProblem",
     "Iteration",

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
-from threading import Lock
 from time import perf_counter
 from typing import Any
 
@@ -31,18 +30,12 @@ _AS_GIVEN = {*_OPERANDS[:7], "bfgs"}
 _NOTHING = (OMITTED,) * (1 + len(_OPERANDS))
 _ENDLESS = 1_000_000  # iterations, past which rounding must have made a method cycle
 _MOST_TO_EXPAND = 2**25  # entries of a sparse G; a larger one gives only G'G, and no factor
-_loading = Lock()
 
 
 @cache
-def _compiled() -> Callable[..., int]:
-    return entry_point(entry.serve)
-
-
 def load_kernels() -> Callable[..., int]:
     """Return the kernels' entry point, which is compiled if the cache does not have it."""
-    with _loading:
-        return _compiled()
+    return entry_point(entry.serve)
 
 
 def _load(w: Workspace, request: int, operands: Mapping[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """Order a symmetric pattern for elimination, and lay out its factor."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ CHEAP, CHEAP_BY_ENTRY = 2e7, 400
 MOST_ENTRIES = 2**31 - 1
 
 
+@cache
 def load_kernels() -> Callable[..., int]:
     return entry_point(entry.serve)
 
