@@ -1,6 +1,7 @@
 """Whole WebSocket messages on a blocking socket, for the client and the service.
 
-`websockets` parses and checks the frames. Its own connections would copy a long message three times more.
+The usual message, which is one binary frame, is read here, and a long one is never copied. `websockets`
+parses and checks all other frames.
 """
 
 import os
@@ -18,6 +19,8 @@ Bytes = bytes | bytearray | memoryview
 SHORT = 2**16  # bytes; what is longer goes between the socket and its place without a copy
 PIECE = 2**20  # sent at a time, so that the socket's time-out applies only to a message that has stalled
 _FINAL, _MASKED = 0x80, 0x80
+_USUAL = _FINAL | Opcode.BINARY
+_WIDTHS = {126: 2, 127: 8}  # of the length that follows these
 
 
 class Closed(ConnectionError):
@@ -37,6 +40,8 @@ class Endpoint:
         while True:
             if kind is None:
                 self._expect_message()
+                if (message := self._usual_message()) is not None:
+                    return message
             frame = self._frame(self._max_size - len(parts))
             if frame.opcode is Opcode.CLOSE:
                 raise Closed("the stream was closed")
@@ -84,6 +89,21 @@ class Endpoint:
         if not size:
             raise Closed("the connection was closed")
 
+    def _usual_message(self) -> Bytes | None:
+        """Return None, having taken nothing, unless a whole and lawful binary message is next."""
+        first, second = self._peek(2)
+        if first != _USUAL or (second >= _MASKED) == self._is_client:
+            return None
+        size = second & ~_MASKED
+        end = 2 + _WIDTHS.get(size, 0)
+        if end > 2:
+            size = int.from_bytes(self._peek(end)[2:])
+        if size > self._max_size:
+            return None
+        mask = b"" if self._is_client else self._peek(end + 4)[end:]
+        self._start += end + len(mask)
+        return self._take(size, mask)
+
     def _frame(self, max_size: int) -> Frame:
         try:
             next(Frame.parse(self._read, mask=not self._is_client, max_size=max_size))
@@ -92,21 +112,34 @@ class Endpoint:
         raise AssertionError("`_read` blocks, so the parser never pauses")
 
     def _read(self, size: int) -> Generator[None, None, Any]:
+        return self._take(size)
+        yield  # the parser takes a generator
+
+    def _peek(self, size: int) -> bytes:
         while len(self._buffer) < self._start + size:
-            if size > SHORT:
-                return self._read_long(size)
             data = self._link.recv(SHORT)
             self._arrived(len(data))
             self._buffer, self._start = self._buffer[self._start :] + data, 0
-        self._start += size
-        return self._buffer[self._start - size : self._start]
-        yield  # the parser takes a generator
+        return self._buffer[self._start : self._start + size]
 
-    def _read_long(self, size: int) -> memoryview:
-        whole = np.empty(size, np.uint8).data  # takes memory only as it is filled
-        filled = len(self._buffer) - self._start
+    def _take(self, size: int, mask: bytes = b"") -> Bytes:
+        if size > SHORT and len(self._buffer) < self._start + size:
+            return self._take_long(size, mask)
+        data = self._peek(size)
+        self._start += size
+        return apply_mask(data, mask) if mask else data
+
+    def _take_long(self, size: int, mask: bytes) -> memoryview:
+        """Unmask each piece in its place, while it is in the processor's cache and the next is on its way."""
+        words = np.empty(-(-size // 4), np.uint32)  # takes memory only as it is filled
+        whole, key = words.data.cast("B")[:size], np.frombuffer(mask, np.uint32)
+        filled, unmasked = len(self._buffer) - self._start, 0
         whole[:filled], self._buffer, self._start = self._buffer[self._start :], b"", 0
         while filled < size:
             self._arrived(count := self._link.recv_into(whole[filled:]))
             filled += count
+            if mask:
+                end = filled // 4 if filled < size else len(words)
+                words[unmasked:end] ^= key
+                unmasked = end
         return whole
