@@ -14,6 +14,8 @@ from ._subproblems import Step, Subproblems
 
 STEADY = 8.0  # scales are kept within this factor, since new ones spoil the solver's multipliers
 RELIEF = 4.0  # full steps in a row divide the shift by this, its square, its cube, and so on
+MOST_RELIEF = 1e8
+FIRST_SHIFT = 1e-4  # stands for the rows' curvature while there are no multipliers, relative to the Hessian
 REFIT = 3  # iterations between new diagonals, each of which has the pairs sent again
 FADING = 0.9  # the share of its weight in the fit that a pair keeps at each iteration
 FAINT = 1e-3  # relative to the mean: a variable's least curvature, and the moves that say little about it
@@ -78,7 +80,7 @@ class Damped(Exact):
 
     def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
         if length >= 1:
-            self._relief = min(RELIEF * self._relief, 1e8)
+            self._relief = min(RELIEF * self._relief, MOST_RELIEF)
             self._damping = self._shift / self._relief if self._shift > 1e-7 * self._size else 0.0
         elif squared := float(np.square(step.d / self._units).sum()):
             self._relief = 1.0
@@ -96,6 +98,8 @@ class Damped(Exact):
         hessian.data /= self._scale
         self._subproblems.set_hessian(hessian, self._scale, self._units)
         self._shift = self._damping
+        if point is self._program.start and self._program.has_curved_rows and not self._multipliers.any():
+            self._shift, self._relief = FIRST_SHIFT * self._size, MOST_RELIEF
         if self._shift:
             self._subproblems.shift_hessian(self._shift)
 

@@ -208,6 +208,10 @@ class Program:
         return [function for function in self._functions if not (function.has_hessian or function.linear)]
 
     @property
+    def has_curved_rows(self) -> bool:
+        return not all(function.linear for function in self._constraints)
+
+    @property
     def rewards_search(self) -> bool:
         """Whether BFGS is in use, and a value costs less than a gradient."""
         return bool(self.without_hessian) and not self.objective.joint
