@@ -234,3 +234,11 @@ def test_an_elastic_solve_with_pairs_can_be_unbounded():
     result = solver.solve(bfgs=([1, 2, 0], [2, 1, 0]), elastic=1.0)
     assert (result.engine, result.status) == ("sparse", "unbounded")
     kkt.assert_ray(solver.problem, result.x, result.certificate)
+
+
+def test_a_huge_cost_does_not_hide_curvature():
+    H, A, inf = [[2, -2, 0], [-2, 5, 0], [0, 0, 1]], [[-1, -2, 0], [0, 0, -2]], np.inf
+    problem = Problem(H, [-2e40, 0, -2e40], A, None, [inf, inf, 1], [1, -2], [inf, -2])
+    result = solve(problem, SPARSE)
+    assert result.status == "optimal"
+    kkt.assert_trustworthy(problem, result)

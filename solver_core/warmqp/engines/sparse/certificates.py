@@ -60,7 +60,7 @@ def line_along(system: System, direction: Array, tolerance: float) -> Line:
     noise = CERTIFIED * np.minimum(0.1 * system.unit, w.length * size.max())
     rates[np.abs(rates) <= np.where(variable, 0.0, noise)] = 0.0
     curvature = float(direction @ product)
-    flat = 1e-14 * size @ terms + 1e-24 * system.weight
+    flat = 1e-14 * size @ terms + 1e-24 * min(system.weight, w.hessian_size * (size @ size))
     if -flat - tolerance * w.hessian_size * (size @ size) <= curvature <= flat:
         curvature = 0.0
     x, violated = w.z * variable, (w.state < FREE) & (rates != 0)
