@@ -1,10 +1,15 @@
-"""Append a revision to the store. Long changes are written while the solver works on them."""
+"""Append a revision to the store. Long changes are written while the solver works on them.
+
+Their whole matrices are taken out again once the next revision has replaced them. The store then reuses a
+few pages, where it would fill, checkpoint and compact a long journal.
+"""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 
 from ..stores import Head, Store, StoreFailure
 from .records import FORMAT_VERSION, Receipt, Revision, Warm
@@ -14,6 +19,16 @@ LONG_CHANGES = 2**16  # bytes
 LONG_SOLVE = 0.0005  # seconds
 
 _MAP_OF_REVISION = 0x80 + len(Revision.__struct_fields__)  # MessagePack's first byte
+_READERS = {"H": ("G", "bfgs", "sr1", "shift"), "A": ("add_rows", "drop_rows")}  # changes that depend on it
+
+
+class Spare(NamedTuple):
+    """Matrices of a stored revision that are of no use once the next one has replaced them all."""
+
+    head: Head
+    names: list[str]
+    without: bytearray  # the revision's beginning
+    nbytes: int  # that this saves
 
 
 class Journal:
@@ -22,11 +37,18 @@ class Journal:
         self._writer = ThreadPoolExecutor(1, "warmqp-journal") if store.takes_beginnings() else None
 
     def entry(self, head: Head, parent: bytes, changes: dict[str, Any], solve_seconds: float) -> "Entry":
-        """Start on the revision `head`, of which only the number and the stamp need be known."""
+        """Start on the revision `head`, which has its number and stamp, and as yet its parent's `m`."""
         entry = Entry(self._store, head, parent, changes)
         if self._writer is not None and solve_seconds >= LONG_SOLVE and _size(changes) >= LONG_CHANGES:
             entry.beginning = self._writer.submit(entry.begin)
         return entry
+
+    def drop_replaced(self, spare: Spare | None, changes: dict[str, Any]) -> int:
+        """Call this once the changes that follow `spare` are in the store. Return the bytes saved."""
+        if spare is None or self._writer is None or not all(_is_whole(changes.get(n)) for n in spare.names):
+            return 0
+        self._writer.submit(self._store.shorten, spare.head, spare.without)  # a failure only wastes room
+        return spare.nbytes
 
 
 class Entry:
@@ -35,13 +57,12 @@ class Entry:
     def __init__(self, store: Store, head: Head, parent: bytes, changes: dict[str, Any]) -> None:
         self._store, self._head, self._parent, self._changes = store, head, parent, changes
         self.beginning: Future[bool] | None = None
-        self.nbytes = 0
+        self.nbytes = self._begun_bytes = 0
 
     def begin(self) -> bool:
         """Write the members of a `Revision` that are known before the solve."""
-        part = bytearray()
-        msgspec.msgpack.Encoder().encode_into({"format": FORMAT_VERSION, "changes": self._changes}, part)
-        part[0], self.nbytes = _MAP_OF_REVISION, len(part)
+        part = _beginning(self._changes)
+        self.nbytes = self._begun_bytes = len(part)
         return self._store.begin(self._head, part, self._parent)
 
     def append(self, head: Head, warm: Warm | None, receipt: Receipt | None) -> bool:
@@ -56,13 +77,43 @@ class Entry:
         self.nbytes += len(rest)
         return begun and self._store.append(head, rest, self._parent, True)
 
+    def spare(self, changes: dict[str, Any]) -> Spare | None:
+        """Return the whole matrices among these appended changes without which the rest still apply."""
+        if not self._begun_bytes:
+            return None
+        names = [
+            name
+            for name, readers in _READERS.items()
+            if _is_whole(changes.get(name))
+            and changes.keys().isdisjoint(readers)
+            and (name == "H" or len(changes[name]) == self._head.m)  # the rows before the changes
+        ]
+        rest = {name: value for name, value in self._changes.items() if name not in names}
+        if not names or _size(rest) >= LONG_CHANGES:
+            return None
+        without = _beginning(rest)
+        return Spare(self._head, names, without, self._begun_bytes - len(without))
+
     def abandon(self) -> None:
         with suppress(StoreFailure):
             if self.beginning is not None and not self.beginning.cancel() and self.beginning.result():
                 self._store.abandon(self._head)
 
 
+def _beginning(changes: dict[str, Any]) -> bytearray:
+    part = bytearray()
+    msgspec.msgpack.Encoder().encode_into({"format": FORMAT_VERSION, "changes": changes}, part)
+    part[0] = _MAP_OF_REVISION
+    return part
+
+
+def _is_whole(matrix: Any) -> bool:
+    return type(matrix) is np.ndarray and matrix.ndim == 2
+
+
 def _size(document: Any) -> int:
     if type(document) is dict:
         return sum(map(_size, document.values()))
+    if type(document) is list:
+        return sum(map(_size, document))
     return document.nbytes if type(document) is memoryview else 0

@@ -10,6 +10,7 @@ from warmqp._internal import NoRoom, replaying, wire
 from warmqp._internal.solving import Solver, capture, held_bytes, is_dense, parts_of, restore, stays_dense
 
 from ..stores import Head, History
+from .journal import Spare
 from .patterns import Patterns, abridged, completed
 from .receipts import Receipts
 from .records import FORMAT_VERSION, Receipt, Revision, Snapshot, Warm, read_record
@@ -30,6 +31,7 @@ class LiveSession:
         self.receipts = Receipts()
         self.solver_bytes = held_bytes(solver)  # when last weighed
         self.step_seconds = 0.0  # of the last revision's solve or update
+        self.spare: Spare | None = None  # of the last revision
         self._journal_length = self._journal_bytes = self._snapshot_bytes = 0
 
     @classmethod
@@ -59,7 +61,8 @@ class LiveSession:
         """Return the memory held now."""
         self.solver_bytes = held_bytes(self.solver)
         patterns = sum(pattern.nbytes for pattern in self.patterns.values()) if self.patterns else 0
-        return self.solver_bytes + patterns + self.receipts.nbytes + OVERHEAD_BYTES
+        spare = len(self.spare.without) if self.spare else 0
+        return self.solver_bytes + patterns + spare + self.receipts.nbytes + OVERHEAD_BYTES
 
     def leads_to(self, history: History) -> bool:
         """Tell whether a journal goes on from this very revision, and not from another of its number."""
@@ -82,7 +85,7 @@ class LiveSession:
             if revision is not None and revision.warm is not None:
                 restore(self.solver, revision.warm.unpack())
         self.weigh()
-        self.head = head
+        self.head, self.spare = head, None
 
     def journalled(self, changes: dict[str, Any]) -> dict[str, Any]:
         """Return the document of completed changes, without the patterns that the store has."""
@@ -91,7 +94,7 @@ class LiveSession:
 
     def advance(self, head: Head, record_bytes: int, receipt: Receipt | None, patterns: Patterns) -> None:
         """Take note of a revision that the solver has taken and the store has too."""
-        self.head, self.patterns = head, patterns
+        self.head, self.patterns, self.spare = head, patterns, None
         self._journal_length += 1
         self._journal_bytes += record_bytes
         if receipt is not None:
@@ -112,7 +115,7 @@ class LiveSession:
 
     def take_snapshot(self) -> bytes:
         """Return the record that replaces the journal so far."""
-        self._journal_length = self._journal_bytes = 0
+        self._journal_length, self._journal_bytes, self.spare = 0, 0, None
         problem, changes = parts_of(self.solver)
         self._snapshot_bytes = _data_bytes(problem)
         snapshot = Snapshot(

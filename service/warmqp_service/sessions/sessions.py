@@ -188,8 +188,8 @@ class Sessions:
                 entry.abandon()
         if not appended:
             return None
-        live.advance(head, entry.nbytes, receipt, patterns)
-        slot.live = live
+        live.advance(head, entry.nbytes - self._journal.drop_replaced(live.spare, changes), receipt, patterns)
+        slot.live, live.spare = live, entry.spare(changes) if dense else None
         if live.snapshot_due:
             self._compact(live)
         return Reply(answer, revision)

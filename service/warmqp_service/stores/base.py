@@ -79,6 +79,9 @@ class Store(Protocol):
     def begin(self, head: Head, beginning: bytes | bytearray, parent: bytes) -> bool:
         """Keep the first part of a record, on the condition of `append`. No reader sees it until then."""
 
+    def shorten(self, head: Head, beginning: bytes | bytearray) -> None:
+        """Replace the beginning of the revision `head`, if it is still kept."""
+
     def abandon(self, head: Head) -> None:
         """Drop a beginning whose revision was not appended. A compaction drops it too."""
 

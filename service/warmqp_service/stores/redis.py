@@ -160,6 +160,9 @@ class RedisStore:
     def begin(self, head: Head, beginning: bytes | bytearray, parent: bytes) -> bool:
         return False
 
+    def shorten(self, head: Head, beginning: bytes | bytearray) -> None:
+        pass
+
     def abandon(self, head: Head) -> None:
         pass
 

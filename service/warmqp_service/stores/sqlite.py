@@ -146,6 +146,12 @@ class SqliteStore:
     def begin(self, head: Head, beginning: bytes | bytearray, parent: bytes) -> bool:
         return self._insert(_BEGIN, head, parent, (head.revision, head.stamp, beginning), len(beginning))
 
+    def shorten(self, head: Head, beginning: bytes | bytearray) -> None:
+        with self._transaction("IMMEDIATE") as database:
+            update = f"UPDATE beginnings SET record = ? WHERE {_SAME_BEGINNING}"
+            database.execute(update, (beginning, head.id, head.revision, head.stamp))
+        self._wrote(len(beginning))
+
     def abandon(self, head: Head) -> None:
         with self._transaction("IMMEDIATE") as database:
             unused = f"{_SAME_BEGINNING} AND NOT EXISTS (SELECT 1 FROM revisions WHERE {_SAME_BEGINNING})"

@@ -125,6 +125,56 @@ def test_long_changes_that_are_written_during_their_solve_are_kept_or_leave_no_t
         assert beginnings() == 0
 
 
+def test_matrices_that_the_next_revision_replaces_leave_the_journal(tmp_path, monkeypatch):
+    def stored(query):
+        with closing(sqlite3.connect(tmp_path / "s.db")) as database:
+            return [revision for (revision,) in database.execute(f"SELECT revision FROM beginnings {query}")]
+
+    def solve_once_begun(*arguments):
+        wait_until(lambda: session.revision + 1 in stored(""))
+        return solve(*arguments)
+
+    def A(m=100):
+        return rng.standard_normal((m, 100))
+
+    def H():
+        return np.eye(100) + rng.random()
+
+    rng, solve, store = np.random.default_rng(4), Routes._solve, f"sqlite:///{tmp_path / 's.db'}"
+    problem, s = random_problem(rng, 100, 100), np.ones(100)
+    steps = [
+        {"A": A(), "bfgs": (s, 2 * s)},  # 1 is shortened, and keeps its pair
+        {"A": A(), "c": s},  # 2 is too
+        {"A": A(110), "lbA": -np.ones(110), "ubA": np.ones(110)},  # changes m
+        {"A": A(110), "drop_rows": [0]},  # needs its rows
+        {"A": A(109), "H": H()},  # only one of them is replaced
+        {"A": A(109)},  # 6 is shortened
+        {"A": A(109), "H": H(), "shift": 1},  # needs its H
+        {"A": A(109)},  # is not replaced
+        {"H": H()},
+    ]
+    local = Solver(problem)
+    monkeypatch.setattr(journal, "LONG_SOLVE", 0)
+    monkeypatch.setattr(Routes, "_solve", solve_once_begun)
+    with running(store=store) as url, running(store=store) as other, Client(url) as client:
+        session = client.session(problem)
+        for changes in steps:
+            session.solve(**changes)
+            local.update(**changes)
+            with Client(other) as reader:  # which catches up, or rebuilds the session
+                assert_same_data(reader.attach(session.id).problem, local.problem)
+            if session.revision in (3, 7):
+                wait_until(lambda: session.revision - 1 in stored("WHERE length(record) < 9000"))
+                with running(store=store) as fresh, Client(fresh) as reader:
+                    assert_same_data(reader.attach(session.id).problem, local.problem)
+    assert sorted(stored("WHERE length(record) < 9000")) == [1, 2, 6]
+
+
+def assert_same_data(theirs, ours):
+    for name in ("H", "c", "A", "lbA", "ubA"):
+        np.testing.assert_allclose(getattr(theirs, name), getattr(ours, name), rtol=1e-12, atol=1e-12)
+
+
 @pytest.mark.usefixtures("both_ways")
 def test_idle_sessions_expire_and_use_puts_that_off(store_url):
     with running(store=store_url) as url, running(store=store_url, max_idle_seconds=0.05) as brief:

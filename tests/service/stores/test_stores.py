@@ -59,6 +59,9 @@ def test_a_record_that_was_begun_counts_only_once_it_is_finished(store):
     assert store.append(ours, b" end", b"", True) and not store.append(theirs, b" end", b"", True)
     store.abandon(ours)
     assert store.history("a", 0) == History(ours, None, [b"our end"]) and not store.begin(third, b"late", b"")
+    store.shorten(ours, b"o")
+    store.shorten(theirs, b"t")
+    assert store.history("a", 0) == History(ours, None, [b"o end"])
 
 
 def test_only_the_next_revision_of_the_same_session_is_appended(store):
