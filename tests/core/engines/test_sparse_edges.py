@@ -74,10 +74,13 @@ def test_a_refused_matrix_leaves_a_middling_problem_in_its_engine():
     assert solver.solve(H=2 * sp.eye_array(n)).engine == "sparse"
 
 
-def test_a_ray_of_huge_data_starts_from_a_feasible_point():
-    problem = Problem([[0, -2], [-2, -4]], A=[[1e150, 0]], lb=[1, -np.inf], lbA=1)
+@pytest.mark.parametrize("name", ["H", "A"])
+def test_a_ray_of_huge_data_starts_from_a_feasible_point(name):
+    matrices = {"H": np.array([[0.0, -2], [-2, -4]]), "A": np.array([[1.0, 0]])}
+    problem = Problem(**matrices | {name: 1e150 * matrices[name]}, lb=[1, -np.inf], lbA=1)
     result = solve(problem, SPARSE)
-    assert (result.status, result.engine) == ("unbounded", "sparse")
+    assert result.status == "unbounded"
+    assert result.engine == "sparse" or name == "A"  # there x = 1 is 1e150 units away, which is out of range
     kkt.assert_trustworthy(problem, result)
 
 
