@@ -55,7 +55,7 @@ class Sequence:
         before = self.steps[-1].data if self.steps else {}
         changed = frozenset(name for name in FIELDS if not before or _differ(data[name], before[name]))
         data = {name: data[name].copy() if name in changed else before[name] for name in FIELDS}
-        self.steps.append(Step(data, changed, bfgs))
+        self.steps.append(Step(data, changed, bfgs if before else None))
 
     @property
     def shape(self) -> tuple[int, int]:
