@@ -7,7 +7,7 @@ import numpy as np
 from ..model.capacity import NoRoom, require_room
 from ..model.options import Options
 from ..model.problem import Problem
-from ..model.sparse import WITHOUT_GRAM, from_dense, gram_entries, is_sparse
+from ..model.sparse import WITHOUT_GRAM, gram_entries, is_sparse
 from .compact import Change
 from .dense.engine import DenseEngine
 from .dense.memory import workspace_bytes
@@ -75,8 +75,10 @@ def _matrices(problem: Problem) -> list[Any]:
 def _is_above(problem: Problem, level: tuple[int, int]) -> bool:
     stored = 0
     for M in _matrices(problem):
-        matrix = M if is_sparse(M) else from_dense(M)
-        stored += gram_entries(matrix) if M is problem._G else matrix.nnz
+        if M is problem._G:
+            stored += gram_entries(problem.sparse_G)
+        else:
+            stored += M.nnz if is_sparse(M) else int(np.count_nonzero(M != 0))
     return problem.n * (problem.n + problem.m) >= level[0] + level[1] * stored
 
 

@@ -92,6 +92,8 @@ class Handover:
             self._call(lambda engine: engine.update(changes), changes)
 
     def solve(self, changes: Keywords, start: Keywords, options: Options, began: float) -> Result:
+        if not self.may_leave_dense:
+            return self._solve(changes, start, options, began)
         spent = perf_counter() - began
         with self._leaving_dense(changes):  # which may compile kernels, and so is no part of a time limit
             return self._solve(changes, start, options, perf_counter() - spent)

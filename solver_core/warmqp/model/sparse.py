@@ -27,9 +27,13 @@ def is_sparse(value: Any) -> bool:
 
 
 def from_dense(array: Array) -> Csr:
+    """SciPy's own conversion goes through triplets, and takes several times as long."""
     from scipy.sparse import csr_array
 
-    return csr_array(array)
+    (rows, columns), places = array.shape, np.flatnonzero(array != 0)
+    index = np.int32 if max(len(places), rows, columns) < 2**31 else np.int64
+    starts = np.searchsorted(places, columns * np.arange(rows + 1)).astype(index)
+    return csr_array((array.take(places), (places % max(columns, 1)).astype(index), starts), array.shape)
 
 
 def empty(rows: int, columns: int) -> Csr:
@@ -65,10 +69,10 @@ def matrix(name: str, value: Any, columns: int | None = None) -> Csr:
     if columns is not None and value.shape[1] != columns:
         raise InvalidProblem(f"{name} has shape {value.shape}, but must have {columns} columns")
     try:
-        if getattr(value, "format", None) in ("csr", "csc"):
+        if is_compressed := getattr(value, "format", None) in ("csr", "csc"):
             value = value.copy()
             value.check_format(full_check=True)
-        M = csr_array(value.tocsr(), copy=True)
+        M = csr_array(value.tocsr(), copy=not is_compressed)
     except (TypeError, ValueError) as error:
         raise InvalidProblem(f"{name} is not a valid sparse matrix: {error}") from None
     M.sum_duplicates()

@@ -99,3 +99,23 @@ def test_data_of_another_magnitude_leave_no_trace(names, size):
     result = solver.solve(**fields)
     assert result.status == "optimal"
     np.testing.assert_allclose(result.x, [0.4])
+
+
+def test_the_objective_and_the_dual_residual_are_those_of_the_data():
+    H, A = sp.csr_array([[2.0, 1, 0], [1, 3, 0], [0, 0, 0]]), sp.csr_array([[1.0, 1, 1], [0, 2, -1]])
+    problem = Problem(H, [1, -4, 2], A, -5, 5, [1, -np.inf], [1, 0.5], constant=7)
+    for limit in (0, 1, None):
+        result = Solver(problem, Options(engine="sparse", iteration_limit=limit)).solve()
+        x, bounds, rows = result.x, result.multipliers[:3], result.multipliers[3:]
+        assert result.objective == pytest.approx(7 + problem.c @ x + x @ H @ x / 2)
+        residual = np.abs(H @ x + problem.c - bounds - rows @ A).max()
+        assert result.dual_residual == pytest.approx(residual, abs=1e-12)
+
+
+@pytest.mark.parametrize(("lb", "ub"), [(np.nan, 1), (0, np.nan), (2, 1), (1e20, np.inf), (-np.inf, -1e20)])
+def test_limits_that_need_no_conversion_are_checked_all_the_same(lb, ub):
+    solver = Solver(Problem(sp.eye_array(2), [1, -1]), Options(engine="sparse"))
+    solver.update(lb=np.array([-1e20, 0.0]), ub=np.array([3.0, 1e25]))
+    with pytest.raises(InvalidProblem, match=r"[lu]b\[1\]"):
+        solver.update(lb=np.array([0.0, lb]), ub=np.array([1.0, ub]))
+    assert (solver.problem.lb.tolist(), solver.problem.ub.tolist()) == ([-np.inf, 0], [3, np.inf])

@@ -112,3 +112,14 @@ def test_the_entries_are_predicted_where_rows_overlap_and_where_one_is_long():
 def test_bad_entries_are_refused(entry, message):
     with pytest.raises(InvalidProblem, match=message):
         Problem(G=sp.csr_array([[1, entry]]))
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("rows", [0, 1, 7])
+def test_a_dense_matrix_has_the_sparse_form_that_scipy_gives_it(rows, order):
+    rng = np.random.default_rng(rows)
+    A = np.array(rng.normal(size=(rows, 5)) * (rng.random((rows, 5)) < 0.3), order=order)
+    found, expected = Problem(c=np.ones(5), A=A).sparse_A, sp.csr_array(A)
+    assert found.shape == expected.shape
+    for part in ("data", "indices", "indptr"):
+        assert getattr(found, part).tolist() == getattr(expected, part).tolist()

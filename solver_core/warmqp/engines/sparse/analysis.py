@@ -77,8 +77,14 @@ def _nested_dissection(graph: Csr) -> Any:
 
 
 def _minimum_degree(graph: Csr) -> Any:
-    dominant = sparse.tril(graph, format="csr") + sparse.diags_array(np.diff(graph.indptr) + 1.0)
-    return np.asarray(qdldl.Solver(sparse.csc_matrix(dominant.T), upper=True).factors()[2])
+    """QDLDL is given the upper triangle, by columns, of a matrix whose diagonal dominates."""
+    nodes, degrees = np.arange(graph.shape[0]), np.diff(graph.indptr)
+    above = graph.indices < np.repeat(nodes, degrees)
+    ends = np.append(0, np.cumsum(above))[graph.indptr[1:]]
+    rows, values = np.insert(graph.indices[above], ends, nodes), np.ones(ends[-1] + len(nodes))
+    values[ends + nodes] += degrees
+    dominant = sparse.csc_matrix((values, rows, np.append(0, ends + nodes + 1)), graph.shape)
+    return np.asarray(qdldl.Solver(dominant, upper=True).factors()[2])
 
 
 def supernodes_of(tree: Tree) -> Indices:

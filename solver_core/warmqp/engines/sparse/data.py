@@ -8,11 +8,13 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ...model import arrays, sparse
-from ...model.arrays import INFINITE_BOUND, Array
+from ...model.arrays import Array
 from ...model.changes import changed_rows
 from ...model.problem import Problem
 from ...model.sparse import Csr
 from ..compact import Compact
+from .analysis import load_kernels
+from .kernels import entry
 
 VECTORS = ("c", "lb", "ub", "lbA", "ubA")
 
@@ -80,10 +82,9 @@ def with_plain_vectors(d: Data, changes: Mapping[str, Any]) -> Data:
         return d
     lower, upper = d.lower, d.upper
     if not changes.keys().isdisjoint(VECTORS[1:]):
-        lower, upper = limits = np.concatenate([lb, lbA, ub, ubA]).reshape(2, size)
-        if not ((lower <= upper).all() and lower.max() < INFINITE_BOUND and upper.min() > -INFINITE_BOUND):
+        lower, upper = np.concatenate([lb, lbA, ub, ubA]).reshape(2, size)
+        if not load_kernels()(entry.TIDY_LIMITS, None, lower, upper, None, size):
             return d
-        np.multiply(limits, np.inf, out=limits, where=np.abs(limits) >= INFINITE_BOUND)
     if c is not d.c and not np.isfinite(c := c.copy()).all():
         return d
     return Data(d.H, d.A, c, lower, upper, *d[5:])

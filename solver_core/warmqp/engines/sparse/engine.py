@@ -106,7 +106,9 @@ class SparseEngine:
         self._method.prepare(task)
         self._adopt(data, origin)
         warm, elastic = self._warm, checked.pop("elastic", np.inf)
-        self._warm, self._multipliers = warm and replace(warm, solved=False), None  # what an interrupt leaves
+        self._multipliers = None
+        if warm is not None and warm.solved:  # for what an interrupt leaves
+            self._warm = replace(warm, solved=False)
         if start.get("cold") or options.warm_start is False:
             warm = None
         log: list[Iteration] | None = [] if options.log else None
@@ -129,7 +131,7 @@ class SparseEngine:
         return Result(
             status=answer.status,
             x=answer.x,
-            objective=data.objective(answer.x),
+            objective=data.objective(answer.x) if lifting else data.constant + answer.objective,
             Ax=answer.Ax,
             multipliers=answer.multipliers,
             state=answer.state,

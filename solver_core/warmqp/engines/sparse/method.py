@@ -64,6 +64,7 @@ class Answer:
     Ax: Array
     multipliers: Array
     state: NDArray[np.int32]
+    objective: float  # without the constant
     primal_residual: float
     dual_residual: float
     changed: int  # the constraint of the last pivot, or NONE
@@ -269,22 +270,23 @@ def _present(system: System, run: Run) -> System:
 
 
 def _read(system: System) -> Answer:
-    w, place = system.w, system.place
-    state = w.state
-    if w.infeasibility > 1 or state.min() < FREE:
-        allowed = allowed_violation(system)
+    w, size = system.w, system.n + system.m
+    values, multipliers, state = np.empty(size), np.empty(size), np.empty(size, np.int32)
+    if system.call(entry.READ_POINT, values, multipliers, state) or w.infeasibility > 1:
+        state, allowed = w.state, allowed_violation(system)
         below, above = w.value < w.lower - allowed, w.value > w.upper + allowed
         met = np.where(w.lower == w.upper, EQUAL, np.where(state == BELOW, AT_LOWER, AT_UPPER))
         state = np.where((state <= FREE) & (below | above), -1 - below, np.where(state < FREE, met, state))
-    values = w.value.take(place)
+        state = state.take(system.place)
     return Answer(
         Status.INACCURATE,
         values[: system.n],
         values[system.n :],
-        w.multiplier.take(place),
-        state.take(place),
+        multipliers,
+        state,
+        w.objective,
         w.violation,
-        float(np.abs(w.residual).max()),
+        w.largest_residual,
         NONE if w.changed == NONE else int(system.order[w.changed]),
         w.former_state,
     )

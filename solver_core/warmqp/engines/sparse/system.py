@@ -160,7 +160,7 @@ class System:
         self._scaled_for = self.w.length.copy(), self._objective_sizes()
 
     def _objective_sizes(self) -> tuple[float, float]:
-        return self.w.hessian_size, max(self.w.hessian_size, float(np.abs(self.w.cost).max()))
+        return self.w.hessian_size, self.w.objective_size
 
     def forget_stale_units(self) -> None:
         """What counts as flat or as far is measured in the units, so they must be of the data's magnitude."""

@@ -14,7 +14,8 @@ def _without_objective(system: System, x: Array) -> System:
     twin = system.fork(borrowing=True)
     w = twin.w
     twin.factor.K[w.source < system.H.nnz] = w.cost[:] = w.multiplier[:] = 0.0
-    w.hessian_size, w.dual_tolerance, w.z[:] = 0.0, w.optimality, x
+    w.hessian_size = w.objective_size = 0.0
+    w.dual_tolerance, w.z[:] = w.optimality, x
     twin.factor.convex, twin.factorized, twin.bend = True, False, 0.0
     return twin
 

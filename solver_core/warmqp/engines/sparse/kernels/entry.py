@@ -2,15 +2,15 @@
 
 from ...machine.operands import Operand, as_indices, as_vector
 from .factorize import factorize
-from .load import has_negative_minor, load_matrices, load_start, load_vectors
-from .measure import judge, mark_weak, measure, multiply
+from .load import has_negative_minor, load_matrices, load_start, load_vectors, tidy_limits
+from .measure import judge, mark_weak, measure, multiply, read_point
 from .path import follow, set_out
 from .records import as_tree, as_workspace
 from .symbolic import list_nodes, survey
 from .update import solve
 
-SURVEY, LIST_NODES, LOAD_MATRICES, LOAD_VECTORS, LOAD_START, FIND_MINOR = range(6)
-FACTORIZE, SOLVE, MULTIPLY, MEASURE, MARK_WEAK, SET_OUT, FOLLOW = range(6, 13)
+SURVEY, TIDY_LIMITS, LIST_NODES, LOAD_MATRICES, LOAD_VECTORS, LOAD_START, FIND_MINOR = range(7)
+FACTORIZE, SOLVE, MULTIPLY, MEASURE, MARK_WEAK, SET_OUT, FOLLOW, READ_POINT = range(7, 15)
 
 
 def serve(request: int, record: Operand, a: Operand, b: Operand, c: Operand, number: float) -> int:
@@ -18,6 +18,8 @@ def serve(request: int, record: Operand, a: Operand, b: Operand, c: Operand, num
     if request == SURVEY:
         survey(as_tree(record))
         return 0
+    if request == TIDY_LIMITS:
+        return int(tidy_limits(as_vector(a), as_vector(b), int(number)))
     w = as_workspace(record)
     if request == LIST_NODES:
         list_nodes(w.factor, as_indices(a), as_indices(b), as_indices(c))
@@ -44,4 +46,6 @@ def serve(request: int, record: Operand, a: Operand, b: Operand, c: Operand, num
         set_out(w)
     elif request == FOLLOW:
         return follow(w, int(number))
+    elif request == READ_POINT:
+        return read_point(w, as_vector(a), as_vector(b), as_indices(c))
     return 0

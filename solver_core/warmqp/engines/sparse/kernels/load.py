@@ -2,6 +2,8 @@
 
 import math
 
+from warmqp.model.arrays import INFINITE_BOUND
+
 from ...machine.jit import kernel
 from ...machine.pointers import Indices, Vector
 from .records import (
@@ -66,6 +68,19 @@ def has_negative_minor(w: Workspace, raised: Vector) -> bool:
 
 
 @kernel
+def tidy_limits(lower: Vector, upper: Vector, count: int) -> bool:
+    """Make absent limits infinite. Say whether all are in order, and none is NaN or beyond reach."""
+    for k in range(count):
+        if not (lower[k] <= upper[k] and lower[k] < INFINITE_BOUND and upper[k] > -INFINITE_BOUND):
+            return False
+        if lower[k] <= -INFINITE_BOUND:
+            lower[k] = -math.inf
+        if upper[k] >= INFINITE_BOUND:
+            upper[k] = math.inf
+    return True
+
+
+@kernel
 def load_vectors(w: Workspace, c: Vector, lower: Vector, upper: Vector, feasibility: float) -> None:
     """The tolerances are those of docs/statuses.md."""
     order, sign, size = w.order, w.factor.sign, w.hessian_size
@@ -76,7 +91,7 @@ def load_vectors(w: Workspace, c: Vector, lower: Vector, upper: Vector, feasibil
             bound_share(w, k) if sign[k] > 0 else min(max(w.length[k], 1e-6), 1.0)
         )
         size = max(size, abs(w.cost[k]))
-    w.dual_tolerance = w.optimality * (size if 0 < size < 1 else 1.0)
+    w.objective_size, w.dual_tolerance = size, w.optimality * (size if 0 < size < 1 else 1.0)
 
 
 @kernel

@@ -90,6 +90,26 @@ def judge(w: Workspace) -> None:
 
 
 @kernel
+def read_point(w: Workspace, values: Vector, multipliers: Vector, states: Indices) -> int:
+    """Write a measured point in the caller's order, note its figures, and count the violated rows."""
+    f, order, x = w.factor, w.order, w.value
+    sign, start, node, K = f.sign, f.K_start, f.K_node, f.K
+    objective, largest, violated = 0.0, 0.0, 0
+    for k in range(f.size):
+        values[order[k]], multipliers[order[k]], states[order[k]] = w.value[k], w.multiplier[k], w.state[k]
+        violated += w.state[k] < FREE
+        if sign[k] > 0:
+            product = 0.0
+            for p in range(start[k], start[k + 1]):
+                if sign[node[p]] > 0:
+                    product += K[p] * x[node[p]]
+            objective += x[k] * (w.cost[k] + 0.5 * product)
+            largest = max(largest, abs(w.residual[k]))
+    w.objective, w.largest_residual = objective, largest
+    return violated
+
+
+@kernel
 def mark_weak(w: Workspace, marks: Indices) -> int:
     """Mark and count the working constraints whose multiplier is within the tolerance of an end."""
     f, count = w.factor, 0

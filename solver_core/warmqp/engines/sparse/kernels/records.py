@@ -89,6 +89,7 @@ class Workspace(Record):
     lower: Vector
     upper: Vector
     cost: Vector
+    objective_size: float  # the larger of `hessian_size` and the largest cost
     price: Vector  # of a unit of violation, which bounds the multiplier; infinite but for elastic rows
     tolerance: Vector  # of feasibility, beside rounding
     optimality: float  # the relative tolerance of a dual residual
@@ -103,6 +104,8 @@ class Workspace(Record):
     infeasibility: float  # the largest distance from where a state puts a value, over what is allowed
     error: float  # the same with the dual residuals and the gap, so that 1 or less passes
     violation: float  # the largest, in the caller's units
+    objective: float  # this and the next are what `read_point` found
+    largest_residual: float
 
     # The path. Each node has one quantity that *moves* between two ends: its multiplier if it is in the
     # working set, and otherwise its value. The nodes with an end that it can reach are *watched*.
