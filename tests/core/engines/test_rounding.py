@@ -78,20 +78,41 @@ def test_a_hessian_that_is_singular_to_rounding_has_no_unique_minimizer(method):
 @pytest.mark.parametrize(
     ("block", "least"), [([[-1]], -0.5), ([[1, 2], [2, 1]], -1), ([[0, 1], [1, 0]], -1)], ids=str
 )
-def test_negative_curvature_is_no_rounding_of_a_block_that_it_is_not_coupled_to(large, block, least):
-    H = block_diag([[large]], block)
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+def test_negative_curvature_is_no_rounding_of_a_block_that_it_is_not_coupled_to(large, block, least, engine):
+    H, options = block_diag([[large]], block), Options(engine=engine)
     for unit in 1, 1 / large:
-        result = solve(Problem(unit * H, lb=-1, ub=1))
+        result = solve(Problem(unit * H, lb=-1, ub=1), options)
         assert result.status == "local_minimum" and 0.5 * result.x @ H @ result.x == pytest.approx(least)
-        assert solve(Problem(unit * H)).status == "unbounded"
+        assert solve(Problem(unit * H), options).status == "unbounded"
 
 
-def test_what_cancellation_leaves_of_a_row_is_rounding():
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+def test_what_cancellation_leaves_of_a_row_is_rounding(engine):
+    options = Options(engine=engine)
     for seed in range(100):
         rng = np.random.default_rng(seed)
         G, Z = rng.normal(size=(5, 6)), rng.normal(size=(6, 6))
         Z[:, 0] = np.linalg.svd(G)[2][-1]  # so the first row of Z'(G'G)Z should be zero
         Z = np.linalg.qr(Z)[0]
-        assert solve(Problem(Z.T @ (G.T @ G) @ Z, lb=-1, ub=1)).status == "optimal", seed
+        assert solve(Problem(Z.T @ (G.T @ G) @ Z, lb=-1, ub=1), options).status == "optimal", seed
         graded = G * 10.0 ** rng.integers(-8, 9, 6)
-        assert solve(Problem(graded.T @ graded, lb=-1, ub=1)).status == "optimal", seed
+        assert solve(Problem(graded.T @ graded, lb=-1, ub=1), options).status == "optimal", seed
+
+
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+@pytest.mark.parametrize("unit", [1e7, 1e8, 1e10, 1e12, 1e16])
+def test_a_variable_in_other_units_does_not_make_a_saddle_pass_for_rounding(unit, engine):
+    H, units = np.array([[1, 0.5, 0.2], [0.5, 1, 2], [0.2, 2, 1]]), np.array([unit, 1, 1])
+    problem = Problem(H * np.outer(units, units), lb=-1 / units, ub=1 / units)
+    for start in {}, {"x0": np.zeros(3), "state": np.zeros(3, int)}:
+        result = Solver(problem, Options(engine=engine)).solve(**start)
+        assert result.status == "local_minimum" and result.objective == pytest.approx(-1.045)
+
+
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+def test_each_solve_reads_a_doubtful_row_by_its_own_bounds(engine):
+    solver = Solver(Problem([[1, 1e-17], [1e-17, -1e-16]], lb=-1, ub=1), Options(engine=engine))
+    results = [solver.solve(lb=[-1, -limit], ub=[1, limit]) for limit in (1, 1e8, 1)]
+    assert [result.status for result in results] == ["optimal", "local_minimum", "optimal"]
+    assert results[1].objective == pytest.approx(-0.5)

@@ -10,6 +10,7 @@ from .kernels.records import (
     AT_LOWER,
     AT_UPPER,
     DEFINITE,
+    DOUBTFUL,
     EPSILON,
     FREE,
     INDEFINITE,
@@ -32,9 +33,6 @@ def classify(system: System, tolerance: float, defining: Mask) -> int:
     w, variable = system.w, system.is_variable
     if w.curvature == DEFINITE or (w.curvature == SEMIDEFINITE and not defining.any()):
         return w.curvature
-    # Rounding in other entries cannot explain the sign of a diagonal entry that stands alone.
-    is_coupled = w.spread > (1 + 4 * EPSILON) * np.abs(w.diagonal)
-    noise = ROUNDING * w.spread + 2 * EPSILON * w.hessian_size * (is_coupled | (w.diagonal >= 0))
     system.factor.convex, held = not defining.any(), ~(variable | defining)
 
     def passes(raise_by: Array) -> bool:
@@ -44,9 +42,34 @@ def classify(system: System, tolerance: float, defining: Mask) -> int:
 
     if w.diagonal[variable].min() > 0 and passes(-CLEAR * w.diagonal):
         return DEFINITE
+    # An empty row needs a pivot too.
+    noise = np.where(w.spread > 0, _rounding(system), 2 * EPSILON * w.hessian_size)
     if passes(noise):
-        return SEMIDEFINITE
+        in_any_units = np.where(w.spread > 0, np.minimum(noise, CLEAR * w.diagonal), noise)
+        is_sure = defining.any() or (in_any_units == noise).all() or passes(in_any_units)
+        return SEMIDEFINITE if is_sure else DOUBTFUL
     return NEARLY_SEMIDEFINITE if tolerance and passes(noise + tolerance * w.hessian_size) else INDEFINITE
+
+
+def _rounding(system: System) -> Array:
+    """Return what rounding could have taken from H's diagonal, in its own row or in a coupled one."""
+    return ROUNDING * system.w.spread + 2 * EPSILON * _greatest_coupled(system, system.w.spread)
+
+
+def _greatest_coupled(system: System, sizes: Array) -> Array:
+    greatest = np.empty(len(sizes))
+    system.call(entry.FIND_COUPLED, sizes, greatest)
+    return greatest
+
+
+def settle_doubt(system: System, tolerance: float) -> int:
+    """A row's rounding must be negligible between the bounds, which show the variables' units."""
+    w = system.w
+    squares = np.square(w.upper - w.lower)
+    most = _greatest_coupled(system, np.where(w.diagonal != 0, np.abs(w.diagonal) * squares, 0.0))
+    if not ((squares < np.inf) & (_rounding(system) * squares > CLEAR * most)).any():
+        return SEMIDEFINITE
+    return NEARLY_SEMIDEFINITE if tolerance else INDEFINITE
 
 
 def factorize_convex(system: System, working: Mask, size: Sizes, least_bend: float = 0.0) -> None:
@@ -90,6 +113,23 @@ def weakly_held(system: System) -> Mask | None:
     """Return the working constraints that can be left at no cost of the first order, if there are any."""
     marks = np.empty(system.factor.size, np.int32)
     return marks != 0 if system.call(entry.MARK_WEAK, marks) else None
+
+
+def finely_held(system: System) -> Mask | None:
+    """Return the working constraints whose multipliers count beside their own terms, however small those are.
+
+    They mean nothing unless the point passes its checks without an absolute tolerance.
+    """
+    w, tolerance = system.w, system.w.dual_tolerance
+    try:
+        w.dual_tolerance = 1e-300
+        if not system.measure() <= 1:
+            return None
+        weak = weakly_held(system)
+        return system.working if weak is None else system.working & ~weak
+    finally:
+        w.dual_tolerance = tolerance
+        system.measure()
 
 
 class SecondOrder:

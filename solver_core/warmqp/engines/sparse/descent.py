@@ -171,4 +171,6 @@ class Descent:
             verdict = yield from self._slide(line_along(system, direction, self._tolerance))
             if verdict or self._clock.iterations > began:
                 return verdict
+        if (held := curvature.finely_held(system)) is not None and second_order.is_convex_on(held):
+            return Verdict(Status.LOCAL_MINIMUM)
         return Verdict(Status.DEAD_POINT if system.w.error <= 1 else Status.INACCURATE)

@@ -22,6 +22,7 @@ from .kernels.records import (
     AT_UPPER,
     BELOW,
     DEFINITE,
+    DOUBTFUL,
     EQUAL,
     FREE,
     INDEFINITE,
@@ -110,8 +111,8 @@ class Method:
         system = self.prepare(task)
         self._stopped, self._clock, self._counted = None, Clock(), 0
         with np.errstate(all="ignore"):
-            shape = self._classify(system, task, options.curvature_tolerance)
             self._pose(system, task, elastic, options)
+            shape = self._classify(system, task, options.curvature_tolerance)
             if guess and guess.at_x is not None and shape == INDEFINITE:
                 guess, self._multipliers = Guess(guess.x, guess.at_x), None
             hot = self._place(system, task, guess)
@@ -137,10 +138,12 @@ class Method:
         if self._shape is None or self._shape[0] != tolerance:
             defining = system.order >= system.factor.size - task.defining
             self._shape = tolerance, task.shape or curvature.classify(system, tolerance, defining)
-        convex = self._shape[1] in (DEFINITE, SEMIDEFINITE) and not task.defining
+        shape = self._shape[1]
+        shape = curvature.settle_doubt(system, tolerance) if shape == DOUBTFUL else shape
+        convex = shape in (DEFINITE, SEMIDEFINITE) and not task.defining
         system.factorized &= system.factor.convex == convex
         system.factor.convex, system.bend = convex, 0.0 if convex else system.bend
-        return self._shape[1]
+        return shape
 
     def _pose(self, system: System, task: Task, elastic: float, options: Options) -> None:
         w = system.w

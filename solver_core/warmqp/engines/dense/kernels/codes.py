@@ -17,7 +17,8 @@ COLD, WARM, HOT = (STARTS.index(start) for start in ("cold", "warm", "hot"))
 ABSENT, EXPLICIT, FACTORED = range(3)
 
 # What is known of H. SINGULAR: no safe Cholesky factor, and convexity not yet looked into.
-UNKNOWN, DEFINITE, SINGULAR, SEMIDEFINITE, INDEFINITE = range(5)
+# DOUBTFUL: semidefinite if its small rows hold the rounding of large ones, but not if their units differ.
+UNKNOWN, DEFINITE, SINGULAR, SEMIDEFINITE, INDEFINITE, DOUBTFUL = range(6)
 
 # What the primal method is minimizing.
 FEASIBILITY, MIN_SUM, OPTIMALITY = range(3)

@@ -4,7 +4,7 @@ import math
 
 from ...machine.jit import kernel
 from ...machine.pointers import Matrix, Vector
-from .codes import DEFINITE, DUAL, EPSILON, INDEFINITE, NEITHER, SEMIDEFINITE, SINGULAR, UNKNOWN
+from .codes import DEFINITE, DOUBTFUL, DUAL, EPSILON, INDEFINITE, NEITHER, SEMIDEFINITE, SINGULAR, UNKNOWN
 from .dense import (
     axpy,
     clear_subdiagonal,
@@ -32,6 +32,7 @@ CLEAR_PIVOT = 1e-4  # above this, H is taken to be far from singular without a c
 
 # Eigenvalues this far below zero, relative to the rows involved, are what rounding makes of G'G.
 CONVEXITY_TOLERANCE = 1e-13
+NEGLIGIBLE = 1e-9  # a share of the curvature that may be put down to rounding in any units
 
 
 @kernel
@@ -98,8 +99,31 @@ def is_convex(w: Workspace) -> bool:
     if w.hessian == UNKNOWN:
         factorize(w)
     if w.hessian == SINGULAR:
-        w.hessian = SEMIDEFINITE if shifted_hessian_factors(w, 0.0) else INDEFINITE
-    return w.hessian != INDEFINITE
+        w.hessian = classify_singular(w)
+    return bounds_allow_rounding(w) if w.hessian == DOUBTFUL else w.hessian != INDEFINITE
+
+
+@kernel
+def classify_singular(w: Workspace) -> int:
+    if not shifted_hessian_factors(w, 0.0, False):
+        return INDEFINITE
+    for i in range(w.n):
+        if w.norm[i] > 0 and rounding_in_row(w, i) > NEGLIGIBLE * w.data[i, i]:
+            return SEMIDEFINITE if shifted_hessian_factors(w, 0.0, True) else DOUBTFUL
+    return SEMIDEFINITE
+
+
+@kernel
+def bounds_allow_rounding(w: Workspace) -> bool:
+    """Whether each row's rounding is negligible between the bounds, which show the variables' units."""
+    for i in range(w.n):
+        row, width, most = w.data[i], w.upper[i] - w.lower[i], 0.0
+        for j in range(w.first[i], w.last[i]):
+            if row[j] != 0 and w.data[j, j] != 0:
+                most = max(most, abs(w.data[j, j]) * (w.upper[j] - w.lower[j]) ** 2)
+        if width < math.inf and rounding_in_row(w, i) * width**2 > NEGLIGIBLE * most:
+            return False
+    return True
 
 
 @kernel
@@ -109,7 +133,7 @@ def is_convex_within(w: Workspace, tolerance: float) -> bool:
         return True
     if tolerance <= w.indefinite_to:
         return False
-    if shifted_hessian_factors(w, tolerance):
+    if shifted_hessian_factors(w, tolerance, False):
         w.convex_from = tolerance
         return True
     w.indefinite_to = tolerance
@@ -164,7 +188,7 @@ def rounding_in_row(w: Workspace, i: int) -> float:
 
 
 @kernel
-def shifted_hessian_factors(w: Workspace, tolerance: float) -> bool:
+def shifted_hessian_factors(w: Workspace, tolerance: float, in_any_units: bool) -> bool:
     """Try to factorize the nonzero part of H, with its diagonal raised by what rounding could have taken."""
     used, count, reach = w.order, 0, 1
     for i in range(w.n):
@@ -177,7 +201,8 @@ def shifted_hessian_factors(w: Workspace, tolerance: float) -> bool:
         source, target = w.data[used[i]], w.U[i]
         for j in range(i, min(count, i + band)):
             target[j] = source[used[j]]
-        target[i] += rounding_in_row(w, used[i]) + tolerance * w.hessian_size
+        most = NEGLIGIBLE * target[i] if in_any_units else math.inf
+        target[i] += min(rounding_in_row(w, used[i]), most) + tolerance * w.hessian_size
     return cholesky(w.U, count, band, w.info)
 
 

@@ -68,6 +68,17 @@ def has_negative_minor(w: Workspace, raised: Vector) -> bool:
 
 
 @kernel
+def greatest_coupled(w: Workspace, sizes: Vector, greatest: Vector) -> None:
+    """For each variable, find the greatest size among those with which it shares a nonzero of H."""
+    f = w.factor
+    for k in range(f.size):
+        greatest[k] = 0.0
+        for p in range(f.K_start[k], f.K_start[k + 1] if f.sign[k] > 0 else 0):
+            if f.K[p] != 0 and f.sign[f.K_node[p]] > 0:
+                greatest[k] = max(greatest[k], sizes[f.K_node[p]])
+
+
+@kernel
 def tidy_limits(lower: Vector, upper: Vector, count: int) -> bool:
     """Make absent limits infinite. Say whether all are in order, and none is NaN or beyond reach."""
     for k in range(count):

@@ -17,7 +17,8 @@ NONE = -1
 BELOW, ABOVE, FREE, AT_LOWER, AT_UPPER, EQUAL = range(-2, 4)
 
 # What is known of H.
-UNKNOWN, DEFINITE, SEMIDEFINITE, NEARLY_SEMIDEFINITE, INDEFINITE = range(5)
+# DOUBTFUL: semidefinite if its small rows hold the rounding of large ones, but not if their units differ.
+UNKNOWN, DEFINITE, SEMIDEFINITE, NEARLY_SEMIDEFINITE, INDEFINITE, DOUBTFUL = range(6)
 
 
 class Tree(Record):

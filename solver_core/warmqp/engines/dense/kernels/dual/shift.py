@@ -4,7 +4,7 @@ import math
 
 from warmqp.engines.machine.jit import kernel
 
-from ..codes import DEFINITE, DUAL, FREE, INDEFINITE, NEITHER, SEMIDEFINITE
+from ..codes import DEFINITE, DOUBTFUL, DUAL, FREE, INDEFINITE, NEITHER, SEMIDEFINITE
 from ..dense import copy, fill
 from ..hessian import CLEAR_PIVOT, bandwidth, is_convex, is_proximal, pivots_exceed
 from ..tiles import cholesky
@@ -73,7 +73,7 @@ def can_be_pinned(w: Workspace) -> bool:
 @kernel
 def prepare_proximal(w: Workspace) -> bool:
     """Say whether to take proximal steps. If so, U'U = H + E. A sequence that went primal stays so."""
-    if w.hessian in (DEFINITE, INDEFINITE) or (w.started and w.method != DUAL):
+    if w.hessian in (DEFINITE, INDEFINITE, DOUBTFUL) or (w.started and w.method != DUAL):
         return False
     if w.from_point or w.penalty < math.inf or w.curvature_tolerance > 0:
         return False
@@ -87,4 +87,4 @@ def prepare_proximal(w: Workspace) -> bool:
         return can_be_pinned(w)
     for j in range(w.n):
         w.shift[j] += SHIFT * w.data[j, j]
-    return is_convex(w) and factorize_shifted(w) and can_be_pinned(w)
+    return is_convex(w) and is_proximal(w) and factorize_shifted(w) and can_be_pinned(w)
