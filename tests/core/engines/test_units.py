@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.problems import WildUnits
-from warmqp import Options, Problem, solve
+from warmqp import Options, Problem, Solver, solve
 
 
 def planted(seed):
@@ -101,3 +101,28 @@ def test_nor_is_a_column_of_rounding():
     zero = 1e-17
     result = solve(Problem(c=[1, -zero], A=[[1, zero], [2, zero]], lbA=[1, 1]))
     assert (result.status, result.x.tolist()) == ("optimal", [1, 0])
+
+
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+@pytest.mark.parametrize("unit", [1e10, 1e14])
+@pytest.mark.parametrize("weight", [1, 1e-6])
+def test_a_tiny_cost_counts_over_a_wide_range(weight, unit, engine):
+    for seed in range(40):
+        rng, units = np.random.default_rng(seed), np.array([unit, 1, 1, 1])
+        A, options = rng.normal(size=(2, 4)) * (rng.random((2, 4)) < 0.5), Options(engine=engine)
+        solver = Solver(Problem(None, np.zeros(4), A / units, -units, units, -0.5, 0.5), options)
+        for c in rng.normal(size=(3, 4)):
+            best = solve(Problem(None, c, A, -1, 1, -0.5, 0.5)).objective
+            result = solver.solve(c=weight * c / units)
+            assert result.status == "optimal" and result.objective / weight == pytest.approx(best), seed
+
+
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+@pytest.mark.parametrize("H", [None, np.diag([0, 1.0, 0])], ids=["linear", "quadratic"])
+def test_a_tiny_cost_counts_where_no_row_shows_the_unit(H, engine):
+    limits = np.array([1e14, 1, 1])
+    solver = Solver(Problem(H, np.zeros(3), [[0, 1, 1]], -limits, limits, -1, 1), Options(engine=engine))
+    solver.solve()
+    for sign in 1, -1:
+        result = solver.solve(c=[sign * 1e-14, 0.5, -1])
+        assert result.status == "optimal" and result.x[0] == -sign * 1e14

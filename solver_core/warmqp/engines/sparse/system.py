@@ -31,6 +31,7 @@ _VECTORS = (
         "cost",
         "price",
         "tolerance",
+        "fineness",
         "z",
         "multiplier",
     ),

@@ -16,6 +16,7 @@ def _without_objective(system: System, x: Array) -> System:
     twin.factor.K[w.source < system.H.nnz] = w.cost[:] = w.multiplier[:] = 0.0
     w.hessian_size = w.objective_size = 0.0
     w.dual_tolerance, w.z[:] = w.optimality, x
+    w.fineness[:] = 1 / np.maximum(w.length, 1.0)
     twin.factor.convex, twin.factorized, twin.bend = True, False, 0.0
     return twin
 

@@ -68,6 +68,7 @@ def judge(w: Workspace) -> None:
     values, multipliers, residuals, absolute, relative = (
         w.value, w.multiplier, w.residual, w.dual_tolerance, w.optimality,
     )  # fmt: skip
+    fineness = w.fineness
     primal = dual = violation = primal_gap = dual_gap = gap_terms = objective = 0.0
     for k in range(w.factor.size):
         value, multiplier, cost = values[k], abs(multipliers[k]), abs(w.cost[k])
@@ -75,8 +76,9 @@ def judge(w: Workspace) -> None:
         allowed = tolerance[k] + 64 * EPSILON * (abs(value) if sign[k] > 0 else terms)
         if miss > primal * allowed:
             primal = miss / allowed
-        if abs(residuals[k]) > dual * (absolute + relative * terms):
-            dual = abs(residuals[k]) / (absolute + relative * terms)
+        allowed = absolute * fineness[k] + relative * terms
+        if abs(residuals[k]) > dual * allowed:
+            dual = abs(residuals[k]) / allowed
         violation = max(violation, lower[k] - value, value - upper[k])
         primal_gap += miss * multiplier
         dual_gap += residuals[k] * value
@@ -128,4 +130,4 @@ def mark_weak(w: Workspace, marks: Indices) -> int:
 
 @kernel
 def allowed_residual(w: Workspace, k: int) -> float:
-    return w.dual_tolerance + w.optimality * (w.terms[k] + abs(w.cost[k]))
+    return w.dual_tolerance * w.fineness[k] + w.optimality * (w.terms[k] + abs(w.cost[k]))

@@ -87,7 +87,7 @@ def limit_rate(w: Workspace, k: int) -> float:
 @kernel
 def margin_of(w: Workspace, k: int) -> float:
     if w.state[k] > FREE:
-        return MULTIPLIER_MARGIN * w.dual_tolerance / max(w.length[k], 1.0)
+        return MULTIPLIER_MARGIN * w.dual_tolerance * w.fineness[k]
     return VALUE_MARGIN * w.tolerance[k]
 
 

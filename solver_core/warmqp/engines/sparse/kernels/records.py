@@ -95,6 +95,7 @@ class Workspace(Record):
     tolerance: Vector  # of feasibility, beside rounding
     optimality: float  # the relative tolerance of a dual residual
     dual_tolerance: float  # and the absolute one
+    fineness: Vector  # the share of that which is left to a variable's residual, or to a row's multiplier
 
     state: Indices
     z: Vector

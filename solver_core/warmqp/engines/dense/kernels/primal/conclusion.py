@@ -5,7 +5,10 @@ import math
 from warmqp.engines.machine.jit import kernel
 
 from ..codes import (
+    AT_LOWER,
+    AT_UPPER,
     DEAD_POINT,
+    EQUAL,
     FEASIBILITY,
     FREE,
     GO_ON,
@@ -54,6 +57,7 @@ from .steps import (
 )
 
 MOST_REFINEMENTS = 3
+NOTABLE_GAIN = 1e-6  # a share of the objective's terms
 NEARLY_CONVEX = 1e-4  # a negative eigenvalue, relative to ‖H‖
 SLIGHT_CURVATURE = 1e-8  # and one with which the second-order conditions hold as nearly as the first
 
@@ -120,6 +124,36 @@ def polish(w: Workspace) -> bool:
 
 
 @kernel
+def is_isolated(w: Workspace, j: int) -> bool:
+    alone = w.norm[j] == 0
+    for i in range(w.n, w.size if alone else 0):
+        alone &= not (w.first[i] <= j < w.last[i] and w.data[i, j] != 0)
+    return alone
+
+
+@kernel
+def settle_isolated(w: Workspace) -> bool:
+    """Put variables that only c involves on their better bounds, and say whether any moved.
+
+    Pricing misses a tiny cost, since no row shows the variable's unit. Over a wide range it still counts.
+    """
+    least, moved = 0.0, False
+    for j in range(w.n):
+        least += NOTABLE_GAIN * w.terms[j] * abs(w.x[j])
+    for j in range(w.n):
+        bound = w.lower[j] if w.c[j] > 0 else w.upper[j]
+        is_tiny = abs(w.c[j]) * w.length[j] <= max(w.threshold, w.futile)
+        if (
+            is_tiny
+            and w.state[j] != EQUAL
+            and least < w.c[j] * (w.x[j] - bound) < math.inf
+            and is_isolated(w, j)
+        ):
+            w.x[j], w.state[j], moved = bound, AT_LOWER if w.c[j] > 0 else AT_UPPER, True
+    return moved
+
+
+@kernel
 def conclude(w: Workspace) -> int:
     """Judge a point at which no multiplier calls for a step. Return GO_ON if there is more to do."""
     if w.age > 0 or withdraw_excuses(w):
@@ -131,6 +165,9 @@ def conclude(w: Workspace) -> int:
         return review(w) if w.stationary and price(w) == NONE else GO_ON
     clip_multipliers(w)
     measure(w)
+    if settle_isolated(w):
+        build_factors(w, False)
+        return review(w)
     first_order = verdict(w)
     if first_order == INACCURATE and w.setbacks == 0:  # look again, with fresh factors and a finer threshold
         w.setbacks, w.futile = 1, 0.0
