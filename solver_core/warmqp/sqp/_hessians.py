@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model.arrays import Array
 from ._matrices import Block, entries_of
-from ._memory import Memory, Pair
+from ._memory import DAMPING, Memory, Pair
 from ._points import Point, is_finite, largest
 from ._program import Program
 from ._subproblems import Step, Subproblems
@@ -13,6 +13,7 @@ from ._subproblems import Step, Subproblems
 # all the way, and others half of it. BFGS is slow to shed too much curvature, so B may always shrink.
 # It grows only when a step has proved too long.
 AT_FIRST, AFTER_FULL_STEP, AFTER_SHORT_STEP = (1e-3, 1e3), (0.5, 1.0), (0.5, 4.0)
+REPEATS = 8  # of one pair, which lowers the curvature by up to 2e6; more would leave B nearly singular
 ALIKE = 30.0  # sizes within this factor of one another, such as coordinates, are taken to share a unit
 
 
@@ -45,12 +46,23 @@ class QuasiNewton:
     def advance(self, old: Point, new: Point, step: Step, length: float) -> None:
         s, y = secant(old, new, step)
         modelled, measured = length**2 * step.curvature, float(s @ y)
+        repeats = 0
         if modelled > 0 and measured > 0:
             least, most = AT_FIRST if self.fresh else AFTER_FULL_STEP if length >= 1 else AFTER_SHORT_STEP
             ratio = (measured / modelled) ** (1 if self.fresh else 0.5)
-            self._subproblems.scale *= min(max(ratio, least), most)
-        self._subproblems.update_hessian(s, y)
+            factor = min(max(ratio, least), most)
+            self._subproblems.scale *= factor
+            repeats = 0 if step.multipliers.any() else self._repeats(measured / modelled / factor)
+        self._subproblems.update_hessian(s, y, repeats)
         self.fresh = False
+
+    def _repeats(self, ratio: float) -> int:
+        """Return how many more updates with one pair add up to an undamped one. `ratio` is s'y / s'Bs.
+
+        Damping guards against a Lagrangian's lack of curvature. With no active row the curvature is the
+        objective's own, and a B that sheds only a part of its excess keeps the next steps too short.
+        """
+        return sum(ratio < DAMPING ** (k + 1) for k in range(REPEATS))
 
     def convexify(self) -> bool:
         return False

@@ -54,6 +54,10 @@ class Limited(QuasiNewton):
         scale = qp.scale if _are_near(diagonal.max(), qp.scale) else diagonal.max()
         qp.set_diagonal(diagonal / scale, [(s, y / scale) for s, y in self._pairs], scale, qp.units)
 
+    def _repeats(self, ratio: float) -> int:
+        """A repeated pair would push the others out of the memory."""
+        return 0
+
 
 def _fitted(ss: Array, sy: Array, yy: Array) -> Array:
     """Return the geometric mean of two estimates of each variable's curvature, both exact if H is diagonal.

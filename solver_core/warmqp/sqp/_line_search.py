@@ -14,7 +14,9 @@ from ._subproblems import Step
 SUFFICIENT = 1e-4  # the share of the predicted decrease that a step must achieve
 MOST_TRIALS = 20
 BLUR = 1e-11  # a relative change that cancellation inside a function may hide
-REFINEMENTS, NEAR, FARTHEST = 3, 1.1, 4.0  # how often a length is refined, and by what factors
+REFINEMENTS = 8  # the most values that go into one length, which is enough to lengthen it by 1e8
+NEAR = 1.05  # a length within this factor of a parabola's minimizer has all but ¼% of the gain
+FARTHEST = 10.0  # the factor beyond which a fit says little
 
 
 @dataclass(frozen=True)
@@ -77,43 +79,54 @@ def search(merit: Merit, point: Point, step: Step, correct: Callable[[Array], St
             corrected = program.evaluate(point.x + correction.d)
             if merit(corrected) < merit(trial):
                 trial, bend = corrected, correction.d - step.d
+    refused = np.inf  # the shortest length that proved too long
     for _ in range(MOST_TRIALS):
         if np.array_equal(trial.x, point.x):
             break
         value = merit(trial)
         if value <= enough(length):
             if program.rewards_search and not (bend.any() or step.multipliers.any() or merit.penalty(point)):
-                trial, length = _refine(merit, point, step, trial, length)
+                trial, length = _refine(merit, point, step, trial, length, refused)
             reached = program.differentiate(trial)
             if reached.finite:
                 return Move(reached, length, bool(bend.any()))
             value = np.inf
-        length *= _cut(length * slope, value - start)
+        refused, length = length, length * _cut(length * slope, value - start)
         trial = program.evaluate(point.x + length * step.d + length**2 * bend)
     return None
 
 
-def _refine(merit: Merit, point: Point, step: Step, trial: Trial, length: float) -> tuple[Trial, float]:
+def _refine(
+    merit: Merit, point: Point, step: Step, trial: Trial, length: float, refused: float
+) -> tuple[Trial, float]:
     """Move towards the minimizer along a step that no row restricts.
 
-    BFGS learns far more from such a point, so a few values save many gradients.
+    BFGS learns far more from such a point, so a few values save many gradients. The best length so far lies
+    between `below` and `above`, and the next goes at most halfway to either, in case the fit is poor.
     """
     program, start, slope = merit.program, merit(point), merit.slope(point, step)
     room = np.where(step.d > 0, program.ub, program.lb) - point.x
     with np.errstate(over="ignore"):
         longest = np.divide(room, step.d, out=np.full_like(room, np.inf), where=step.d != 0).min()
-    longest = min(longest, 2 * length if length < 1 else np.inf)
-    seen = [(length, merit(trial) - start)]
+    below, above, seen = 0.0, refused, [(length, merit(trial) - start)]
     while len(seen) <= REFINEMENTS and -slope * length > 100 * merit.noise(point) + BLUR * abs(start):
-        best = min(_minimizer(slope, seen[-2:]), FARTHEST * length, longest)
-        if 1 / NEAR < best / length < NEAR:
+        fitted = max(_minimizer(slope, _nearest(seen, length)), (below + length) / 2)
+        tried = min(fitted, (length + above) / 2, FARTHEST * length, longest)
+        if 1 / NEAR < tried / length < NEAR:
             break
-        other = program.evaluate(point.x + best * step.d)
-        if not (merit(other) < merit(trial) and program.violation(other) <= program.violation(trial)):
+        other = program.evaluate(point.x + tried * step.d)
+        if not other.finite or program.violation(other) > program.violation(trial):
             break
-        trial, length = other, best
-        seen.append((length, merit(trial) - start))
+        seen.append((tried, merit(other) - start))
+        if merit(other) < merit(trial):
+            trial, length, tried = other, tried, length
+        below, above = (tried, above) if tried < length else (below, tried)
     return trial, length
+
+
+def _nearest(seen: list[tuple[float, float]], length: float) -> list[tuple[float, float]]:
+    """Return the two points (t, value) whose t is within the least factor of this length."""
+    return sorted(seen, key=lambda pair: max(pair[0] / length, length / pair[0]))[:2]
 
 
 def _minimizer(slope: float, seen: list[tuple[float, float]]) -> float:

@@ -97,8 +97,10 @@ class Subproblems:
     def shift_hessian(self, shift: float) -> None:
         self._hessian_change["shift"] = shift / self.scale
 
-    def update_hessian(self, s: Array, y: Array) -> None:
-        self._hessian_change["bfgs"] = (s / self.units, y * self.units / self.scale)
+    def update_hessian(self, s: Array, y: Array, repeats: int = 0) -> None:
+        pair = self._hessian_change["bfgs"] = (s / self.units, y * self.units / self.scale)
+        self._replayed += [pair] * repeats
+        self.pairs += [pair] * repeats
 
     def solve(
         self, point: Point, radius: float, penalty: float | None = None, rows: Array | None = None

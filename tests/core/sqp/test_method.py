@@ -53,6 +53,35 @@ def test_exact_hessians_save_iterations():
     assert exact.nit < bfgs.nit
 
 
+@pytest.mark.parametrize("condition", [1e4, 1e6, 1e8])
+def test_an_ill_conditioned_quadratic_takes_few_gradients(condition):
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
+    H = Q * np.geomspace(1, condition, 5) @ Q.T
+    result = minimize(lambda x: x @ H @ x / 2, np.ones(5), jac=lambda x: H @ x)
+    assert result.status == 0 and result.njev <= 16
+
+
+def test_the_search_goes_on_after_overshooting():
+    def distance(x):  # nearly linear, so that a parabola's minimizer lies far beyond its own
+        return np.hypot(1, x[0] - 50)
+
+    result = minimize(distance, [1], jac=lambda x: (x - 50) / distance(x), maxiter=1)
+    assert abs(result.x[0] - 50) < 5
+
+
+@pytest.mark.parametrize("fall", [0.5, 1e-2, 1e-5])
+def test_bfgs_takes_in_a_fall_of_curvature_at_once(fall):
+    def joint(x):  # the curvature is 1 above 9, and `fall` below
+        wall = max(x[0] - 9, 0)
+        return (fall * x[0] ** 2 + (1 - fall) * wall**2) / 2, fall * x + (1 - fall) * wall
+
+    points = []
+    result = minimize(joint, [10], jac=True, callback=points.append)
+    memory = result.memory
+    assert result.status == 0 and sum(x[0] < 9 for x in points) <= 3
+    np.testing.assert_allclose(memory.scale * memory.hessian() / memory.units**2, fall, rtol=1e-6)
+
+
 def test_exact_hessians_leave_a_saddle():
     result = minimize(
         lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2,
