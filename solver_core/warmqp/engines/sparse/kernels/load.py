@@ -20,7 +20,7 @@ from .records import (
 )
 
 SMALL_UNIT = 100.0  # one over the unit from which that begins, as in the dense engine
-LARGE_UNIT = 1e3  # tolerances, which is the most that a residual may cost over a unit, beside the objective
+MOST_LOSS = 1e3  # in tolerances of the objective: what a residual may cost over its variable's unit
 DOMINANT = 1e-9  # the share by which a diagonal must outweigh its rows for H to be surely definite
 
 
@@ -110,18 +110,19 @@ def load_vectors(w: Workspace, c: Vector, lower: Vector, upper: Vector, feasibil
 @kernel
 def set_fineness(w: Workspace) -> None:
     """A slope within the absolute tolerance can still cost much over a variable's unit, if that is large."""
-    f, unit, objective, widest = w.factor, w.fineness, 0.0, 0.0
+    f, unit, objective, widest = w.factor, w.fineness, 0.0, 0.0  # each unit gives way to its fineness
     for k in range(f.size):
         unit[k] = min(w.upper[k] - w.lower[k], 1 / w.leverage[k]) if f.sign[k] > 0 else 0.0
         if unit[k] == math.inf:
             unit[k] = 0.0
         objective = max(objective, unit[k] * (abs(w.cost[k]) + abs(w.diagonal[k]) * unit[k]))
         widest = max(widest, unit[k])
-    bearable = LARGE_UNIT * w.optimality * objective / w.dual_tolerance
+    bearable = MOST_LOSS * w.optimality * objective / w.dual_tolerance
     for k in range(f.size):
-        w.fineness[k] = bearable / unit[k] if 0 < bearable < unit[k] else 1.0
         if f.sign[k] < 0:
             w.fineness[k] = 1 / max(w.length[k], 1.0)
+        else:
+            w.fineness[k] = bearable / unit[k] if 0 < bearable < unit[k] else 1.0
     for k in range(f.size if 0 < bearable < widest else 0):
         for p in range(f.K_start[k], f.K_start[k + 1] if f.sign[k] < 0 else 0):
             w.fineness[k] = min(w.fineness[k], w.fineness[f.K_node[p]] / abs(f.K[p]))

@@ -68,7 +68,6 @@ def judge(w: Workspace) -> None:
     values, multipliers, residuals, absolute, relative = (
         w.value, w.multiplier, w.residual, w.dual_tolerance, w.optimality,
     )  # fmt: skip
-    fineness = w.fineness
     primal = dual = violation = primal_gap = dual_gap = gap_terms = objective = 0.0
     for k in range(w.factor.size):
         value, multiplier, cost = values[k], abs(multipliers[k]), abs(w.cost[k])
@@ -76,7 +75,7 @@ def judge(w: Workspace) -> None:
         allowed = tolerance[k] + 64 * EPSILON * (abs(value) if sign[k] > 0 else terms)
         if miss > primal * allowed:
             primal = miss / allowed
-        allowed = absolute * fineness[k] + relative * terms
+        allowed = allowed_residual(w, k)
         if abs(residuals[k]) > dual * allowed:
             dual = abs(residuals[k]) / allowed
         violation = max(violation, lower[k] - value, value - upper[k])
