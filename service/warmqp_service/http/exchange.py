@@ -36,6 +36,24 @@ QUICK_SECONDS = 0.001  # how long the event loop stands waiting for the only req
 _REQUEST_ID = re.compile(rb"[\w.:-]{1,128}")
 
 
+class _Room:
+    """`with` takes a place for one request, or refuses it. Safe in threads."""
+
+    def __init__(self, places: int) -> None:
+        self._places, self.taken, self._lock = places, 0, threading.Lock()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self.taken >= self._places:
+                detail = f"max_requests is {self._places}, and that many are under way"
+                raise Refusal(Reason.OVERLOADED, detail, "max_requests")
+            self.taken += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self.taken -= 1
+
+
 class Exchanges:
     """The event loop does only the input and output. `run_here` and `record` are safe in threads."""
 
@@ -43,8 +61,9 @@ class Exchanges:
         self._settings, self._access, self._routes = settings, access, routes
         self._workers, self._prefix = Workers(), Prefix(settings)
         self.bodies, self.recorder = Bodies(settings), Recorder(metrics)
-        self._under_way, self._lock = 0, threading.Lock()
-        metrics.requests_under_way.set_function(lambda: self._under_way)
+        # Interrupts have room of their own, since they are most needed when long solves hold every thread.
+        self._requests, self._interrupts = _Room(settings.max_requests), _Room(settings.max_requests)
+        metrics.requests_under_way.set_function(self._under_way)
 
     async def handle(
         self,
@@ -82,11 +101,8 @@ class Exchanges:
         """Run a request that has a thread already, and whose MessagePack body has arrived."""
         if len(call.body) > self.bodies.max_binary_bytes:
             raise self.bodies.too_large(len(call.body))
-        self._enter(operation)
-        try:
+        with self._requests:
             return self._work(operation, call)
-        finally:
-            self._leave()
 
     def record(self, call: Call, identity: bytes, status: int, started: float, detail: str = "") -> None:
         about = (
@@ -108,15 +124,12 @@ class Exchanges:
             call.body = await self.bodies.receive(scope, receive, call.headers, call.body_type)
         watcher = None
         try:
-            self._enter(operation)
-            try:
+            with self._interrupts if operation is INTERRUPT else self._requests:
                 if operation is SOLVE:  # a session's solve goes on, since a retry will ask for its answer
                     call.abandoned = threading.Event()
                     watcher = asyncio.create_task(_watch(receive, call.abandoned))
-                wait_seconds = QUICK_SECONDS if self._under_way == 1 else 0
+                wait_seconds = QUICK_SECONDS if self._under_way() == 1 else 0
                 return await self._workers.run(partial(self._work, operation, call), wait_seconds)
-            finally:
-                self._leave()
         finally:
             if watcher is not None:
                 watcher.cancel()
@@ -129,17 +142,8 @@ class Exchanges:
         document = _media.decode(call.body, call.body_type, self._settings.max_json_bytes)
         return operation.handler(self._routes, call, document)
 
-    def _enter(self, operation: Operation) -> None:
-        with self._lock:
-            # An interrupt has room of its own, since it is most needed when long solves hold every thread.
-            if self._under_way >= self._settings.max_requests * (2 if operation is INTERRUPT else 1):
-                detail = f"max_requests is {self._settings.max_requests}, and that many are under way"
-                raise Refusal(Reason.OVERLOADED, detail, "max_requests")
-            self._under_way += 1
-
-    def _leave(self) -> None:
-        with self._lock:
-            self._under_way -= 1
+    def _under_way(self) -> int:
+        return self._requests.taken + self._interrupts.taken
 
     def _headers(self, call: Call, reply: Reply) -> Headers:
         headers = [(b"content-type", call.reply_type)] if reply.body else []

@@ -1,8 +1,10 @@
 """Interrupts, and solves whose caller has gone."""
 
 import http.client
+import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from urllib.parse import urlsplit
 
 import msgspec
@@ -13,6 +15,8 @@ from tests.servers import HAProxy, Service, metric, program, request, wait_until
 from tests.service.common import MSGPACK, assert_refused, new_session, post, random_problem
 from warmqp.formats._document import problem_to_document
 from warmqp_service import running
+from warmqp_service.http.routes import Routes
+from warmqp_service.sessions.sessions import Sessions
 
 ANN, BOB = {"Authorization": "Bearer ann"}, {"Authorization": "Bearer bob"}
 H2C = {"Connection": "Upgrade", "Upgrade": "h2c"}
@@ -41,21 +45,52 @@ def test_a_one_off_solve_stops_when_its_caller_has_gone(url, slow, headers):
     abandon(url, url, slow, headers)
 
 
+@contextmanager
+def held(monkeypatch, owner, method, call):
+    """Make `call` in a thread, and hold the service at the start of `method` until the block ends."""
+    reached, released, original = threading.Event(), threading.Event(), getattr(owner, method)
+
+    def wait_first(*arguments):
+        reached.set()
+        released.wait()
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, method, wait_first)
+    with ThreadPoolExecutor(1) as thread:
+        reply = thread.submit(call)
+        try:
+            assert reached.wait(60)
+            yield reply
+        finally:
+            released.set()
+
+
 @pytest.mark.usefixtures("both_ways")
-def test_an_interrupted_solve_is_applied_once_even_with_every_thread_taken(slow):
-    with running(api_keys="ann,bob", max_requests=1) as url, ThreadPoolExecutor(1) as thread:
+def test_an_interrupted_solve_is_applied_once_even_with_every_thread_taken(slow, monkeypatch):
+    with running(api_keys="ann,bob", max_requests=1) as url:
         path = request("POST", f"{url}/v1/sessions", body=slow, headers=MSGPACK | ANN).headers["Location"]
         session, rows = url + path, {"changes": {"add_rows": [[1] * 800, None, 1000]}}
-        solving = thread.submit(post, f"{session}/solve", rows, Idempotency_Key="once", **ANN)
-        wait_until(lambda: metric(url, "warmqp_requests_under_way", ANN) == 1)
-        assert_refused(post(f"{session}/interrupt", **BOB), 404)
-        assert_refused(post(f"{session}/interrupt", If_Match='"7"', **ANN), 412)
-        assert not solving.done()
-        wait_until(lambda: post(f"{session}/interrupt", If_Match='"0"', **ANN).json()["interrupted"], 30)
+        solve = partial(post, f"{session}/solve", rows, Idempotency_Key="once", **ANN)
+        with held(monkeypatch, Routes, "_solve", solve) as solving:
+            assert_refused(request("GET", session, headers=ANN), 429, limit="max_requests")
+            assert_refused(post(f"{session}/interrupt", **BOB), 404)
+            assert_refused(post(f"{session}/interrupt", If_Match='"7"', **ANN), 412)
+            assert post(f"{session}/interrupt", If_Match='"0"', **ANN).json()["interrupted"]
         result = solving.result().json()
         assert (result["status"], result["revision"]) == ("time_limit", 1)
-        assert post(f"{session}/solve", rows, Idempotency_Key="once", **ANN).json() == result
+        assert solve().json() == result
         assert request("GET", session, headers=ANN).json()["m"] == 1601
+
+
+@pytest.mark.usefixtures("both_ways")
+def test_interrupts_take_no_room_from_other_requests_and_have_a_limit_of_their_own(monkeypatch):
+    with running(max_requests=1) as url:
+        session = new_session(url)
+        interrupt = partial(post, f"{session}/interrupt")
+        with held(monkeypatch, Sessions, "interrupt", interrupt) as first:
+            assert post(f"{session}/solve").status == 200
+            assert_refused(interrupt(), 429, limit="max_requests")
+        assert first.result().json() == {"interrupted": False}
 
 
 def test_an_interrupt_with_nothing_running_is_forgotten(url):
