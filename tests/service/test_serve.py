@@ -50,6 +50,7 @@ def test_a_forced_stop_gives_a_reply_that_clients_retry(tmp_path, transport):
     problem = random_problem(np.random.default_rng(0), 800, 1600)
     with Service(tmp_path) as service, Client(service.url, retry_for=0, transport=transport) as client:
         session = client.session(problem, Options(method="primal"))
+        session.update(c=problem.c)  # opens the stream, whose handshake is a request under way too
         with ThreadPoolExecutor(1) as thread:
             solving = thread.submit(session.solve)
             wait_until(lambda: metric(service.url, "warmqp_requests_under_way") == 1)

@@ -115,6 +115,7 @@ def test_long_changes_that_are_written_during_their_solve_are_kept_or_leave_no_t
             session.solve(A=2 * A, c=[1, 2])
         assert beginnings() == 3
     monkeypatch.undo()
+    monkeypatch.setattr(journal, "LONG_SOLVE", np.inf)  # however slow the machine, no more are written ahead
     with running(store=f"sqlite:///{tmp_path / 's.db'}") as url, Client(url) as client:
         session = client.attach(session.id)
         np.testing.assert_array_equal(session.problem.A, A)
