@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import matplotlib.image
 import numpy as np
@@ -214,7 +215,9 @@ def test_a_terminal_shows_progress_and_ctrl_c_interrupts(tmp_path):
     screen, terminal = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}
     command = [*COMMAND, tmp_path / "long.npz", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as process:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores Ctrl-C
+    streams = {"stdout": subprocess.PIPE, "stderr": terminal}
+    with subprocess.Popen(command, **streams, env=environment, preexec_fn=heed) as process:
         os.close(terminal)
         try:
             shown = b""
