@@ -96,6 +96,7 @@ def test_what_cancellation_leaves_of_a_row_is_rounding(engine):
         Z[:, 0] = np.linalg.svd(G)[2][-1]  # so the first row of Z'(G'G)Z should be zero
         Z = np.linalg.qr(Z)[0]
         assert solve(Problem(Z.T @ (G.T @ G) @ Z, lb=-1, ub=1), options).status == "optimal", seed
+        assert solve(Problem(Z.T @ (G.T @ G) @ Z), options).status == "optimal", seed
         graded = G * 10.0 ** rng.integers(-8, 9, 6)
         assert solve(Problem(graded.T @ graded, lb=-1, ub=1), options).status == "optimal", seed
 
@@ -116,3 +117,14 @@ def test_each_solve_reads_a_doubtful_row_by_its_own_bounds(engine):
     results = [solver.solve(lb=[-1, -limit], ub=[1, limit]) for limit in (1, 1e8, 1)]
     assert [result.status for result in results] == ["optimal", "local_minimum", "optimal"]
     assert results[1].objective == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize("unit", [1, 1e7, 1e10])
+def test_bfgs_pairs_do_not_make_a_saddle_in_other_units_pass_for_rounding(unit):
+    H, units = np.array([[1, 0.5, 0.2], [0.5, 1, 2], [0.2, 2, 1]]), np.array([unit, 1, 1])
+    problem = Problem(H * np.outer(units, units), lb=-1 / units, ub=1 / units)
+    pair = [1, 0, 0] / units, [2, 1, 0.4] * units
+    result = Solver(problem, Options(engine="sparse", bfgs_memory=3)).solve(bfgs=pair)
+    expected = Solver(problem, Options(engine="dense")).solve(bfgs=pair)
+    assert (result.status, result.objective) == ("local_minimum", pytest.approx(expected.objective))
+    assert expected.objective < -1

@@ -126,3 +126,71 @@ def test_a_tiny_cost_counts_where_no_row_shows_the_unit(H, engine):
     for sign in 1, -1:
         result = solver.solve(c=[sign * 1e-14, 0.5, -1])
         assert result.status == "optimal" and result.x[0] == -sign * 1e14
+
+
+def limited(form, H, c, A, units, rng):
+    """Pose a problem in other units, with each variable's limits of ±1 in one of several forms."""
+    n, half = len(c), np.full(len(A), 0.5)
+    rows, limits = {
+        "bounds": (np.zeros((0, n)), []),
+        "rows": (np.eye(n), units),
+        "one-sided rows": (np.eye(n), units),
+        "scaled rows": (np.diag(1 / units), np.ones(n)),
+        "turned rows": (np.linalg.qr(rng.normal(size=(n, n)))[0] / units, np.ones(n)),
+    }[form]
+    fields, A, limits = (H / np.outer(units, units), c / units), np.r_[A / units, rows], np.r_[half, limits]
+    if form == "one-sided rows":
+        return Problem(*fields, np.r_[A, -A], ubA=np.r_[limits, limits])
+    return Problem(*fields, A, *((-units, units) if form == "bounds" else (None, None)), -limits, limits)
+
+
+def natural(problem, units, near=0.0, within=np.inf):
+    lengths = np.maximum(np.linalg.norm(problem.A * units, axis=1), 1e-15)
+    lb, ub = np.maximum(problem.lb / units, near - within), np.minimum(problem.ub / units, near + within)
+    rows = problem.A * units / lengths[:, None], lb, ub, problem.lbA / lengths, problem.ubA / lengths
+    return Problem(problem.H * np.outer(units, units), problem.c * units, *rows)
+
+
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+@pytest.mark.parametrize("form", ["bounds", "rows", "one-sided rows", "scaled rows", "turned rows"])
+@pytest.mark.parametrize("unit", [1e-14, 1e-10, 1e-7, 1e7, 1e10])
+def test_limits_may_come_in_any_form(unit, form, engine):
+    for seed in range(36):
+        rng, n = np.random.default_rng(seed), 2 + seed % 5
+        G, A = rng.normal(size=(n, n)), rng.normal(size=(2, n)) * (rng.random((2, n)) < 0.5)
+        H = (0 * G, G[: n // 2].T @ G[: n // 2], G + G.T + 2 * np.eye(n))[seed % 3]
+        units, is_convex = np.where(rng.random(n) < 0.4, unit, 1.0), np.linalg.eigvalsh(H)[0] > -1e-10
+        problem = limited(form, H, rng.normal(size=n) * (seed % 4 > 0), A, units, rng)
+        result = solve(problem, Options(engine=engine))
+        assert result.status == ("optimal" if is_convex else "local_minimum"), seed
+        y = result.x / units
+        best = Solver(natural(problem, units, y, np.inf if is_convex else 1e-3)).solve(x0=y)
+        assert best.success and result.objective == pytest.approx(best.objective, abs=1e-7), seed
+
+
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+@pytest.mark.parametrize("unit", [1e7, 1e9, 1e12, 1e16])
+def test_a_saddle_in_other_units_needs_no_limits_to_be_seen(unit, engine):
+    H, units = np.array([[1, 0.5, 0.2], [0.5, 1, 2], [0.2, 2, 1]]), np.array([unit, 1, 1])
+    assert solve(Problem(H * np.outer(units, units)), Options(engine=engine)).status == "unbounded"
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_what_the_working_rows_leave_of_a_direction_is_no_ray(seed):
+    rng, units = np.random.default_rng(seed), np.array([1e14, 1e14, 1, 1e14, 1, 1])
+    problem = limited(
+        "turned rows", np.zeros((6, 6)), rng.normal(size=6), rng.normal(size=(3, 6)), units, rng
+    )
+    result = solve(problem, Options(engine="sparse"))
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(solve(natural(problem, units)).objective),
+    )
+
+
+@pytest.mark.parametrize("engine", ["dense", "sparse"])
+@pytest.mark.parametrize("other", [0.0, 1e-17, -1e-17])
+def test_rows_that_leave_a_variable_no_room_do_not_make_its_unit_tiny(other, engine):
+    problem = Problem(np.eye(2) + 0.3, [1, -1], [[1, 0], [3, 0]], lbA=[1e-17, -np.inf], ubA=[np.inf, other])
+    result = solve(problem, Options(engine=engine))
+    assert (result.status, result.x) == ("optimal", pytest.approx([0, 1 / 1.3]))

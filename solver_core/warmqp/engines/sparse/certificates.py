@@ -44,7 +44,7 @@ def conflict(system: System, weights: Array) -> Array | None:
 
 
 class Line(NamedTuple):
-    """The objective and the constraints along a direction of x, whose largest entry is one unit."""
+    """The objective and the constraints along a direction of x, whose largest entry is up to one unit."""
 
     direction: Array
     rates: Array  # of the values; zero where that is rounding
@@ -57,7 +57,8 @@ def line_along(system: System, direction: Array, tolerance: float) -> Line:
     w, variable = system.w, system.is_variable
     product, terms = system.multiply_with_terms(direction)
     rates, size = np.where(variable, direction, product), np.abs(direction)
-    noise = CERTIFIED * np.minimum(0.1 * system.unit, w.length * size.max())
+    reach = min((size / system.unit).max(), 1.0)  # less where the working rows have left little of it
+    noise = CERTIFIED * np.minimum(0.1 * reach * system.unit, w.length * size.max())
     rates[np.abs(rates) <= np.where(variable, 0.0, noise)] = 0.0
     curvature = float(direction @ product)
     flat = 1e-14 * size @ terms + 1e-24 * min(system.weight, w.hessian_size * (size @ size))

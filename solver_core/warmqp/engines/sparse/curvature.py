@@ -45,29 +45,24 @@ def classify(system: System, tolerance: float, defining: Mask) -> int:
     # An empty row needs a pivot too.
     noise = np.where(w.spread > 0, _rounding(system), 2 * EPSILON * w.hessian_size)
     if passes(noise):
-        in_any_units = np.where(w.spread > 0, np.minimum(noise, CLEAR * w.diagonal), noise)
-        is_sure = defining.any() or (in_any_units == noise).all() or passes(in_any_units)
+        # A lifted variable with no diagonal entry may have its curvature from the defining rows.
+        judged = w.diagonal != 0 if defining.any() else w.spread > 0
+        in_any_units = np.where(judged, np.minimum(noise, CLEAR * w.diagonal), noise)
+        is_sure = (in_any_units == noise).all() or passes(in_any_units)
         return SEMIDEFINITE if is_sure else DOUBTFUL
     return NEARLY_SEMIDEFINITE if tolerance and passes(noise + tolerance * w.hessian_size) else INDEFINITE
 
 
 def _rounding(system: System) -> Array:
     """Return what rounding could have taken from H's diagonal, in its own row or in a coupled one."""
-    return ROUNDING * system.w.spread + 2 * EPSILON * _greatest_coupled(system, system.w.spread)
-
-
-def _greatest_coupled(system: System, sizes: Array) -> Array:
-    greatest = np.empty(len(sizes))
-    system.call(entry.FIND_COUPLED, sizes, greatest)
-    return greatest
+    coupled = np.empty(system.factor.size)
+    system.call(entry.FIND_COUPLED, system.w.spread, coupled)
+    return ROUNDING * system.w.spread + 2 * EPSILON * coupled
 
 
 def settle_doubt(system: System, tolerance: float) -> int:
-    """A row's rounding must be negligible between the bounds, which show the variables' units."""
-    w = system.w
-    squares = np.square(w.upper - w.lower)
-    most = _greatest_coupled(system, np.where(w.diagonal != 0, np.abs(w.diagonal) * squares, 0.0))
-    if not ((squares < np.inf) & (_rounding(system) * squares > CLEAR * most)).any():
+    """Return what a DOUBTFUL H is under the present limits."""
+    if system.call(entry.JUDGE_ROUNDING, _rounding(system)):
         return SEMIDEFINITE
     return NEARLY_SEMIDEFINITE if tolerance else INDEFINITE
 

@@ -14,27 +14,15 @@ from ...model.sparse import Csr
 from . import analysis
 from .kernels import entry
 from .kernels.records import FREE, Factor, Workspace
+from .scaling import find_units
 
 Mask = NDArray[np.bool_]
 
-SCALING_PASSES = 6
 STALE = 1e6  # the factor by which the objective or a row may change before new units are found
-BYTES_BY_NODE, BYTES_BY_ENTRY = 700, 60  # beside the factor, at the height of a cold solve
+BYTES_BY_NODE, BYTES_BY_ENTRY = 720, 60  # beside the factor, at the height of a cold solve
 _VECTORS = (
-    *(
-        "length",
-        "leverage",
-        "diagonal",
-        "spread",
-        "lower",
-        "upper",
-        "cost",
-        "price",
-        "tolerance",
-        "fineness",
-        "z",
-        "multiplier",
-    ),
+    *("length", "leverage", "diagonal", "spread", "lower", "upper", "least", "greatest"),
+    *("cost", "price", "tolerance", "fineness", "z", "multiplier"),
     *("value", "residual", "terms", "rate", "turn", "lower_rate", "upper_rate", "speed"),
     *("floor_room", "ceiling_room", "floor_rate", "ceiling_rate"),
 )
@@ -83,7 +71,7 @@ class System:
         f.sign, f.held = np.where(self.is_variable, 1.0, -1.0), np.zeros(size, np.int32)
         f.shift, f.pivot, f.scratch = np.zeros((3, size))
         self.w = Workspace(factor=f, order=tree.order, source=K.data, **{v: np.zeros(size) for v in _VECTORS})
-        self.w.state, self.w.watched = np.zeros((2, size), np.int32)
+        self.w.state, self.w.watched, self.w.lone = np.zeros((3, size), np.int32)
         analysis.lay_out(self.w, tree, first)
 
         self.solve_cost = 2.0 * tree.count.sum() + K.nnz + 10 * size
@@ -145,19 +133,8 @@ class System:
         return self.w.state > FREE
 
     def rescale(self) -> None:
-        """Find units in which K is equilibrated. Only the shifts and the cold start depend on them."""
-        f, variable = self.factor, self.is_variable
-        rows = np.repeat(np.arange(f.size), np.diff(f.K_start))
-        curved, entries = variable[rows] & variable[f.K_node], np.abs(f.K)
-        weight = max(entries[curved].sum(), np.abs(self.w.cost).sum()) / self.n or 1.0
-        entries[curved] /= weight
-        matrix, scale = sparse.csr_array((entries, f.K_node, f.K_start), (f.size, f.size)), np.ones(f.size)
-        largest = entries.max(initial=0.0) or 1.0
-        matrix.data = np.square(entries / largest)
-        for _ in range(SCALING_PASSES):
-            lengths = largest * scale * np.sqrt(matrix @ np.square(scale))
-            scale /= np.sqrt(np.where(lengths > 0, lengths, 1.0))
-        self._set_units(np.where(variable, scale, 1 / scale), float(weight))
+        """Only the shifts, the cold start and what counts as flat depend on the units."""
+        self._set_units(*find_units(self.w)[:2])
         self._scaled_for = self.w.length.copy(), self._objective_sizes()
 
     def _objective_sizes(self) -> tuple[float, float]:

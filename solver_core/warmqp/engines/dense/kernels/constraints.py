@@ -17,6 +17,7 @@ import math
 
 from ...machine.jit import kernel
 from ...machine.pointers import Vector
+from .box import bounded_by
 from .codes import (
     ABOVE,
     AT_LOWER,
@@ -114,10 +115,10 @@ def violation(w: Workspace, j: int) -> float:
 def measure_leverage(w: Workspace, leverage: Vector) -> None:
     """Find one over each variable's unit, where that is above SMALL_UNIT.
 
-    A unit is the least move that spans the variable's bounds, or changes a row or x'Hx by 1.
+    A unit is the least move that spans the variable's box, or changes a row or x'Hx by 1.
     """
     for j in range(w.n):
-        reach = max(abs(w.lower[j]), abs(w.upper[j]))
+        reach = max(abs(w.least[j]), abs(w.greatest[j]))
         leverage[j] = 1 / reach if 1e-300 < reach * SMALL_UNIT < 1 else SMALL_UNIT
     for j in range(w.n if w.hessian_size > SMALL_UNIT**2 else 0):
         leverage[j] = max(leverage[j], math.sqrt(abs(w.data[j, j])))
@@ -135,8 +136,10 @@ def set_tolerances(w: Workspace) -> None:
     measure_leverage(w, tolerance)
     for j in range(w.n):
         tolerance[j] = base * (SMALL_UNIT / tolerance[j])
-    for j in range(w.n, w.size):
-        tolerance[j] = base * min(1.0, max(SHORTEST_ROW, norm[j]))
+    for i in range(w.n, w.size):
+        tolerance[i], j = base * min(1.0, max(SHORTEST_ROW, norm[i])), bounded_by(w, i)
+        if j != NONE and tolerance[j] < base:
+            tolerance[i] = min(tolerance[i], norm[i] * tolerance[j])
 
 
 @kernel

@@ -7,6 +7,7 @@ from warmqp.model import result
 from ...machine.jit import kernel
 from ...machine.operands import Operand, as_vector
 from ...machine.pointers import Vector, tail
+from .box import measure_box
 from .codes import (
     ABOVE,
     AUTO,
@@ -101,6 +102,7 @@ def begin(w: Workspace) -> None:
         return
     w.restarts, w.unscaled, w.widened, w.has_origin = 0, False, False, w.started or w.from_point
     copy(w.x, w.origin, 0, w.n)
+    measure_box(w)
     method = choose_method(w)
     cold = not w.started or (w.from_point and method == PRIMAL)
     w.start, w.started = (COLD if cold else HOT if w.factors == method else WARM), True

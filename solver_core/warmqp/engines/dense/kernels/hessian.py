@@ -4,6 +4,7 @@ import math
 
 from ...machine.jit import kernel
 from ...machine.pointers import Matrix, Vector
+from ...units import NEGLIGIBLE, is_in_other_units
 from .codes import DEFINITE, DOUBTFUL, DUAL, EPSILON, INDEFINITE, NEITHER, SEMIDEFINITE, SINGULAR, UNKNOWN
 from .dense import (
     axpy,
@@ -32,7 +33,6 @@ CLEAR_PIVOT = 1e-4  # above this, H is taken to be far from singular without a c
 
 # Eigenvalues this far below zero, relative to the rows involved, are what rounding makes of G'G.
 CONVEXITY_TOLERANCE = 1e-13
-NEGLIGIBLE = 1e-9  # a share of the curvature that may be put down to rounding in any units
 
 
 @kernel
@@ -100,7 +100,7 @@ def is_convex(w: Workspace) -> bool:
         factorize(w)
     if w.hessian == SINGULAR:
         w.hessian = classify_singular(w)
-    return bounds_allow_rounding(w) if w.hessian == DOUBTFUL else w.hessian != INDEFINITE
+    return may_be_rounding(w) if w.hessian == DOUBTFUL else w.hessian != INDEFINITE
 
 
 @kernel
@@ -114,14 +114,17 @@ def classify_singular(w: Workspace) -> int:
 
 
 @kernel
-def bounds_allow_rounding(w: Workspace) -> bool:
-    """Whether each row's rounding is negligible between the bounds, which show the variables' units."""
+def may_be_rounding(w: Workspace) -> bool:
+    """Whether each row's rounding is negligible in the box, or plausible where that shows no unit."""
     for i in range(w.n):
-        row, width, most = w.data[i], w.upper[i] - w.lower[i], 0.0
+        row, width, most = w.data[i], w.greatest[i] - w.least[i], 0.0
         for j in range(w.first[i], w.last[i]):
             if row[j] != 0 and w.data[j, j] != 0:
-                most = max(most, abs(w.data[j, j]) * (w.upper[j] - w.lower[j]) ** 2)
-        if width < math.inf and rounding_in_row(w, i) * width**2 > NEGLIGIBLE * most:
+                most = max(most, abs(w.data[j, j]) * (w.greatest[j] - w.least[j]) ** 2)
+        if width + most < math.inf:
+            if rounding_in_row(w, i) * width**2 > NEGLIGIBLE * most:
+                return False
+        elif shows_a_unit(w, i):
             return False
     return True
 
@@ -181,10 +184,20 @@ def rounding_in_row(w: Workspace, i: int) -> float:
 
     A small row may be what cancellation left of large ones, but then it has entries in their columns too.
     """
-    row, coupled = w.data[i], 0.0
+    return CONVEXITY_TOLERANCE * w.norm[i] + 2 * EPSILON * longest_coupled(w, i)
+
+
+@kernel
+def shows_a_unit(w: Workspace, i: int) -> bool:
+    return is_in_other_units(abs(w.data[i, i]), w.norm[i], longest_coupled(w, i))
+
+
+@kernel
+def longest_coupled(w: Workspace, i: int) -> float:
+    row, longest = w.data[i], 0.0
     for j in range(w.first[i], w.last[i]):
-        coupled = max(coupled, w.norm[j] if row[j] != 0 else 0.0)
-    return CONVEXITY_TOLERANCE * w.norm[i] + 2 * EPSILON * coupled
+        longest = max(longest, w.norm[j] if row[j] != 0 else 0.0)
+    return longest
 
 
 @kernel

@@ -47,6 +47,8 @@ class Workspace(Arena):
     data: Matrix = matrix(lambda n, m: (n + m, n))  # H above A, so that row j ≥ n is a_j
     lower: Vector = vector(lambda n, m: n + m)
     upper: Vector = vector(lambda n, m: n + m)
+    least: Vector = vector(lambda n, m: n)  # the box: x_j's limits, with those of rows that involve it alone
+    greatest: Vector = vector(lambda n, m: n)
 
     # Where the nonzeros of each row of `data` are: within first ≤ column < last and, if count ≥ 0, at
     # the `count` places of `columns` and `entries` that start at row · capacity.

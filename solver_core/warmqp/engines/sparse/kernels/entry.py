@@ -2,15 +2,17 @@
 
 from ...machine.operands import Operand, as_indices, as_vector
 from .factorize import factorize
-from .load import greatest_coupled, has_negative_minor, load_matrices, load_start, load_vectors, tidy_limits
+from .hessian import greatest_coupled, has_negative_minor, may_be_rounding
+from .load import load_matrices, load_start, load_vectors, tidy_limits
 from .measure import judge, mark_weak, measure, multiply, read_point
 from .path import follow, set_out
 from .records import as_tree, as_workspace
 from .symbolic import list_nodes, survey
 from .update import solve
 
-SURVEY, TIDY_LIMITS, LIST_NODES, LOAD_MATRICES, LOAD_VECTORS, LOAD_START, FIND_MINOR, FIND_COUPLED = range(8)
-FACTORIZE, SOLVE, MULTIPLY, MEASURE, MARK_WEAK, SET_OUT, FOLLOW, READ_POINT = range(8, 16)
+SURVEY, TIDY_LIMITS, LIST_NODES, LOAD_MATRICES, LOAD_VECTORS, LOAD_START = range(6)
+FIND_MINOR, FIND_COUPLED, JUDGE_ROUNDING = range(6, 9)
+FACTORIZE, SOLVE, MULTIPLY, MEASURE, MARK_WEAK, SET_OUT, FOLLOW, READ_POINT = range(9, 17)
 
 
 def serve(request: int, record: Operand, a: Operand, b: Operand, c: Operand, number: float) -> int:
@@ -33,6 +35,8 @@ def serve(request: int, record: Operand, a: Operand, b: Operand, c: Operand, num
         return int(has_negative_minor(w, as_vector(a)))
     elif request == FIND_COUPLED:
         greatest_coupled(w, as_vector(a), as_vector(b))
+    elif request == JUDGE_ROUNDING:
+        return int(may_be_rounding(w, as_vector(a)))
     elif request == FACTORIZE:
         factorize(w.factor)
     elif request == SOLVE:

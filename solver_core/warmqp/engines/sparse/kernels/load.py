@@ -14,6 +14,7 @@ from .records import (
     DEFINITE,
     EQUAL,
     FREE,
+    NONE,
     SEMIDEFINITE,
     UNKNOWN,
     Workspace,
@@ -25,16 +26,32 @@ DOMINANT = 1e-9  # the share by which a diagonal must outweigh its rows for H to
 
 
 @kernel
+def survey_row(w: Workspace, k: int) -> None:
+    """Note that a row is a bound, or else what it shows of its variables' units."""
+    K, node, leverage = w.factor.K, w.factor.K_node, w.leverage
+    begin, end = w.factor.K_start[k], w.factor.K_start[k + 1]
+    nonzeros, last = 0, NONE
+    for p in range(begin, end):
+        if K[p] != 0:
+            nonzeros, last = nonzeros + 1, p
+    w.lone[k] = last if nonzeros == 1 else NONE
+    for p in range(begin, end if nonzeros > 1 else begin):
+        leverage[node[p]] = max(leverage[node[p]], abs(K[p]))
+
+
+@kernel
 def load_matrices(w: Workspace, H: Vector, A: Vector, stored_in_H: int) -> None:
     f, source = w.factor, w.source
     K, node, start = f.K, f.K_node, f.K_start
     longest, strictly, weakly = 0.0, True, True
     for k in range(f.size):
-        diagonal = beside = in_H = in_A = largest = 0.0
+        w.leverage[k] = 0.0
+    for k in range(f.size):
+        diagonal = beside = in_H = in_A = 0.0
         for p in range(start[k], start[k + 1]):
             if source[p] >= stored_in_H:
                 K[p] = entry = A[source[p] - stored_in_H]
-                in_A, largest = in_A + entry * entry, max(largest, abs(entry))
+                in_A += entry * entry
             else:
                 K[p] = entry = H[source[p]]
                 in_H += entry * entry
@@ -46,37 +63,13 @@ def load_matrices(w: Workspace, H: Vector, A: Vector, stored_in_H: int) -> None:
         w.diagonal[k], w.spread[k] = diagonal, math.sqrt(in_H) if in_range else abs(diagonal) + beside
         w.length[k] = 1.0 if f.sign[k] > 0 else math.sqrt(in_A)
         if f.sign[k] > 0:
-            w.leverage[k] = max(largest, math.sqrt(abs(diagonal)))
+            w.lone[k], w.leverage[k] = NONE, max(w.leverage[k], math.sqrt(abs(diagonal)))
             longest = max(longest, w.spread[k])
             strictly &= (1 - DOMINANT) * diagonal > beside
             weakly &= diagonal >= beside
+        else:
+            survey_row(w, k)
     w.hessian_size, w.curvature = longest, DEFINITE if strictly else SEMIDEFINITE if weakly else UNKNOWN
-
-
-@kernel
-def has_negative_minor(w: Workspace, raised: Vector) -> bool:
-    """Whether H with this diagonal has a negative principal minor of order 1 or 2."""
-    f = w.factor
-    for k in range(f.size):
-        if f.sign[k] > 0:
-            if raised[k] < 0:
-                return True
-            for p in range(f.K_start[k], f.K_start[k + 1]):
-                j = f.K_node[p]
-                if j < k and f.sign[j] > 0 and abs(f.K[p]) > math.sqrt(raised[k]) * math.sqrt(raised[j]):
-                    return True
-    return False
-
-
-@kernel
-def greatest_coupled(w: Workspace, sizes: Vector, greatest: Vector) -> None:
-    """For each variable, find the greatest size among those with which it shares a nonzero of H."""
-    f = w.factor
-    for k in range(f.size):
-        greatest[k] = 0.0
-        for p in range(f.K_start[k], f.K_start[k + 1] if f.sign[k] > 0 else 0):
-            if f.K[p] != 0 and f.sign[f.K_node[p]] > 0:
-                greatest[k] = max(greatest[k], sizes[f.K_node[p]])
 
 
 @kernel
@@ -99,12 +92,35 @@ def load_vectors(w: Workspace, c: Vector, lower: Vector, upper: Vector, feasibil
     for k in range(w.factor.size):
         w.lower[k], w.upper[k] = lower[order[k]], upper[order[k]]
         w.cost[k] = c[order[k]] if sign[k] > 0 else 0.0
-        w.tolerance[k] = feasibility * (
-            bound_share(w, k) if sign[k] > 0 else min(max(w.length[k], 1e-6), 1.0)
-        )
+        w.least[k], w.greatest[k] = w.lower[k], w.upper[k]
         size = max(size, abs(w.cost[k]))
     w.objective_size, w.dual_tolerance = size, w.optimality * (size if 0 < size < 1 else 1.0)
+    narrow_box(w)
+    set_tolerances(w, feasibility)
     set_fineness(w)
+
+
+@kernel
+def narrow_box(w: Workspace) -> None:
+    f = w.factor
+    for k in range(f.size):
+        if w.lone[k] != NONE:
+            j, entry = f.K_node[w.lone[k]], f.K[w.lone[k]]
+            one, other = w.lower[k] / entry, w.upper[k] / entry
+            low, high = max(min(one, other), w.least[j]), min(max(one, other), w.greatest[j])
+            if low < high:  # a row that leaves no room says nothing of the unit
+                w.least[j], w.greatest[j] = low, high
+
+
+@kernel
+def set_tolerances(w: Workspace, feasibility: float) -> None:
+    f = w.factor
+    for k in range(f.size):
+        share = bound_share(w, k) if f.sign[k] > 0 else min(max(w.length[k], 1e-6), 1.0)
+        of_bounds = 1.0 if w.lone[k] == NONE else bound_share(w, f.K_node[w.lone[k]])
+        if of_bounds < 1:
+            share = min(share, w.length[k] * of_bounds)
+        w.tolerance[k] = feasibility * share
 
 
 @kernel
@@ -112,7 +128,7 @@ def set_fineness(w: Workspace) -> None:
     """A slope within the absolute tolerance can still cost much over a variable's unit, if that is large."""
     f, unit, objective, widest = w.factor, w.fineness, 0.0, 0.0  # each unit gives way to its fineness
     for k in range(f.size):
-        unit[k] = min(w.upper[k] - w.lower[k], 1 / w.leverage[k]) if f.sign[k] > 0 else 0.0
+        unit[k] = min(w.greatest[k] - w.least[k], 1 / w.leverage[k]) if f.sign[k] > 0 else 0.0
         if unit[k] == math.inf:
             unit[k] = 0.0
         objective = max(objective, unit[k] * (abs(w.cost[k]) + abs(w.diagonal[k]) * unit[k]))
@@ -131,7 +147,7 @@ def set_fineness(w: Workspace) -> None:
 @kernel
 def bound_share(w: Workspace, k: int) -> float:
     """The bounds of a variable in small units are held more tightly."""
-    reach = max(abs(w.lower[k]), abs(w.upper[k]))
+    reach = max(abs(w.least[k]), abs(w.greatest[k]))
     return min(1.0, SMALL_UNIT / w.leverage[k], SMALL_UNIT * reach if reach > 1e-300 else 1.0)
 
 

@@ -81,7 +81,8 @@ class Workspace(Record):
     order: Indices  # each node's number among the constraints, bounds first
     source: Indices  # each entry's place among the values of H and then A
     length: Vector  # of each constraint's normal
-    leverage: Vector  # the most that a unit of each variable does to a row, or to the root of x'Hx
+    lone: Indices  # the place in K of a row's only nonzero, which makes it a bound; or NONE
+    leverage: Vector  # the most that a unit of each variable does to any other row, or to the root of x'Hx
     diagonal: Vector  # of H
     spread: Vector  # the length of each row of H
     hessian_size: float  # the longest
@@ -89,6 +90,8 @@ class Workspace(Record):
 
     lower: Vector
     upper: Vector
+    least: Vector  # the box: each variable's limits, with those of the rows that involve it alone
+    greatest: Vector
     cost: Vector
     objective_size: float  # the larger of `hessian_size` and the largest cost
     price: Vector  # of a unit of violation, which bounds the multiplier; infinite but for elastic rows

@@ -5,10 +5,7 @@ import math
 from warmqp.engines.machine.jit import kernel
 
 from ..codes import (
-    AT_LOWER,
-    AT_UPPER,
     DEAD_POINT,
-    EQUAL,
     FEASIBILITY,
     FREE,
     GO_ON,
@@ -42,6 +39,7 @@ from ..verify import (
     withdraw_excuses,
 )
 from ..workspace import Workspace
+from .isolated import settle_isolated
 from .point import (
     NOISE,
     longest_violated,
@@ -57,7 +55,6 @@ from .steps import (
 )
 
 MOST_REFINEMENTS = 3
-NOTABLE_GAIN = 1e-6  # a share of the objective's terms
 NEARLY_CONVEX = 1e-4  # a negative eigenvalue, relative to ‖H‖
 SLIGHT_CURVATURE = 1e-8  # and one with which the second-order conditions hold as nearly as the first
 
@@ -121,36 +118,6 @@ def polish(w: Workspace) -> bool:
         if not 1 < error < 0.25 * before:
             break
     return True
-
-
-@kernel
-def is_isolated(w: Workspace, j: int) -> bool:
-    alone = w.norm[j] == 0
-    for i in range(w.n, w.size if alone else 0):
-        alone &= not (w.first[i] <= j < w.last[i] and w.data[i, j] != 0)
-    return alone
-
-
-@kernel
-def settle_isolated(w: Workspace) -> bool:
-    """Put variables that only c involves on their better bounds, and say whether any moved.
-
-    Pricing misses a tiny cost, since no row shows the variable's unit. Over a wide range it still counts.
-    """
-    least, moved = 0.0, False
-    for j in range(w.n):
-        least += NOTABLE_GAIN * w.terms[j] * abs(w.x[j])
-    for j in range(w.n):
-        bound = w.lower[j] if w.c[j] > 0 else w.upper[j]
-        is_tiny = abs(w.c[j]) * w.length[j] <= max(w.threshold, w.futile)
-        if (
-            is_tiny
-            and w.state[j] != EQUAL
-            and least < w.c[j] * (w.x[j] - bound) < math.inf
-            and is_isolated(w, j)
-        ):
-            w.x[j], w.state[j], moved = bound, AT_LOWER if w.c[j] > 0 else AT_UPPER, True
-    return moved
 
 
 @kernel

@@ -9,8 +9,10 @@ import math
 from warmqp.engines.machine.jit import kernel, vector_kernel
 from warmqp.engines.machine.pointers import Vector
 
+from ..box import bounded_by
+from ..codes import NONE
 from ..dense import copy, fill, largest
-from ..hessian import is_convex, rounding_in_row
+from ..hessian import is_convex, rounding_in_row, shows_a_unit
 from ..workspace import Workspace
 
 BADLY_SCALED = 2.0**-7  # a column whose every entry is this small beside its row
@@ -40,13 +42,13 @@ def measure_lengths(w: Workspace, scaled: bool) -> None:
 
 @kernel
 def measure_columns(w: Workspace, relative: Vector, absolute: Vector) -> None:
-    """Find each column's largest entry, both beside the length of its row and as it is."""
+    """Find each column's largest entry in a row that is no bound, beside that row's length and as it is."""
     for j in range(w.n):
         relative[j] = math.sqrt(w.norm[j] / w.hessian_size) if w.norm[j] > 0 else 0.0
         absolute[j] = math.sqrt(abs(w.data[j, j])) if w.norm[j] > 0 else 0.0
     for j in range(w.n, w.size):
         row, inverse = w.data[j], 1 / max(w.norm[j], 1e-300)
-        for column in range(w.first[j], w.last[j]):
+        for column in range(w.first[j], w.last[j] if bounded_by(w, j) == NONE else 0):
             relative[column] = max(relative[column], abs(row[column]) * inverse)
             absolute[column] = max(absolute[column], abs(row[column]))
 
@@ -54,7 +56,7 @@ def measure_columns(w: Workspace, relative: Vector, absolute: Vector) -> None:
 @kernel
 def may_hide_a_way_down(w: Workspace, j: int) -> bool:
     """Whether H is indefinite and its row j, however small, is no rounding of others."""
-    return w.norm[j] > LARGEST_SCALE * rounding_in_row(w, j) and not is_convex(w)
+    return (w.norm[j] > LARGEST_SCALE * rounding_in_row(w, j) or shows_a_unit(w, j)) and not is_convex(w)
 
 
 @kernel
@@ -73,7 +75,7 @@ def stretch(w: Workspace, relative: Vector) -> bool:
 
 @kernel
 def largest_bound(w: Workspace, j: int) -> float:
-    lower, upper = abs(w.lower[j]), abs(w.upper[j])
+    lower, upper = abs(w.least[j]), abs(w.greatest[j])
     return max(lower if lower < math.inf else 0.0, upper if upper < math.inf else 0.0)
 
 
@@ -100,7 +102,8 @@ def level(w: Workspace, relative: Vector, absolute: Vector, scale: Vector) -> bo
     doubtful = GAP * least_size(w, absolute, GAP * most)
     for j in range(w.n):
         size, limit = max(absolute[j], abs(w.c[j])), WIDEST_SPREAD
-        if (size < doubtful and relative[j] * LARGEST_SCALE < 1) or absolute[j] == 0:
+        is_apart = size < doubtful and relative[j] * LARGEST_SCALE < 1
+        if (is_apart and not may_hide_a_way_down(w, j)) or absolute[j] == 0:
             limit = min(limit, max(most * largest_bound(w, j), LARGEST_SCALE if absolute[j] > 0 else 1.0))
         scale[j] = 1.0
         while 0 < 2 * size * scale[j] < most and scale[j] < limit:

@@ -1,0 +1,34 @@
+"""Each variable's own limits, which show its unit. A row with a single entry is a bound in another form."""
+
+from ...machine.jit import kernel
+from .codes import NONE
+from .workspace import Workspace
+
+
+@kernel
+def bounded_by(w: Workspace, i: int) -> int:
+    """Return the only variable that constraint i involves, or NONE."""
+    if i < w.n:
+        return i
+    return w.first[i] if w.last[i] - w.first[i] == 1 else NONE
+
+
+@kernel
+def limits_from(w: Workspace, i: int, j: int) -> tuple[float, float]:
+    """Return the limits that constraint i puts on its only variable, j."""
+    entry = 1.0 if i < w.n else w.data[i, j]
+    one, other = w.lower[i] / entry, w.upper[i] / entry
+    return (one, other) if entry > 0 else (other, one)
+
+
+@kernel
+def measure_box(w: Workspace) -> None:
+    for j in range(w.n):
+        w.least[j], w.greatest[j] = w.lower[j], w.upper[j]
+    for i in range(w.n, w.size):
+        j = bounded_by(w, i)
+        if j != NONE:
+            low, high = limits_from(w, i, j)
+            low, high = max(low, w.least[j]), min(high, w.greatest[j])
+            if low < high:  # a row that leaves no room says nothing of the unit
+                w.least[j], w.greatest[j] = low, high

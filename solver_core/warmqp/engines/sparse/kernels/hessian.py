@@ -1,0 +1,54 @@
+"""What H's entries alone show of its curvature."""
+
+import math
+
+from ...machine.jit import kernel
+from ...machine.pointers import Vector
+from ...units import NEGLIGIBLE, is_in_other_units
+from .records import Workspace
+
+
+@kernel
+def has_negative_minor(w: Workspace, raised: Vector) -> bool:
+    """Whether H with this diagonal has a negative principal minor of order 1 or 2."""
+    f = w.factor
+    for k in range(f.size):
+        if f.sign[k] > 0:
+            if raised[k] < 0:
+                return True
+            for p in range(f.K_start[k], f.K_start[k + 1]):
+                j = f.K_node[p]
+                if j < k and f.sign[j] > 0 and abs(f.K[p]) > math.sqrt(raised[k]) * math.sqrt(raised[j]):
+                    return True
+    return False
+
+
+@kernel
+def greatest_coupled(w: Workspace, sizes: Vector, greatest: Vector) -> None:
+    """For each variable, find the greatest size among those with which it shares a nonzero of H."""
+    f = w.factor
+    for k in range(f.size):
+        greatest[k] = 0.0
+        for p in range(f.K_start[k], f.K_start[k + 1] if f.sign[k] > 0 else 0):
+            if f.K[p] != 0 and f.sign[f.K_node[p]] > 0:
+                greatest[k] = max(greatest[k], sizes[f.K_node[p]])
+
+
+@kernel
+def may_be_rounding(w: Workspace, rounding: Vector) -> bool:
+    """Whether each row's rounding is negligible in the box, or plausible where that shows no unit."""
+    f = w.factor
+    for k in range(f.size):
+        width, most, coupled = w.greatest[k] - w.least[k], 0.0, 0.0
+        for p in range(f.K_start[k], f.K_start[k + 1] if f.sign[k] > 0 else 0):
+            j = f.K_node[p]
+            if f.K[p] != 0 and f.sign[j] > 0:
+                coupled = max(coupled, w.spread[j])
+            if f.K[p] != 0 and w.diagonal[j] != 0:
+                most = max(most, abs(w.diagonal[j]) * (w.greatest[j] - w.least[j]) ** 2)
+        if width + most < math.inf:
+            if rounding[k] * width**2 > NEGLIGIBLE * most:
+                return False
+        elif is_in_other_units(abs(w.diagonal[k]), w.spread[k], coupled):
+            return False
+    return True
