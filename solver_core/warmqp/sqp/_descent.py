@@ -48,6 +48,11 @@ class Descent:
     def _exact(self) -> bool:
         return not self._program.without_hessian
 
+    @property
+    def _is_bold(self) -> bool:
+        """Whether steps often run to the box, as those of an indefinite model do."""
+        return self._exact
+
     def memory(self, step: Step, slope: float) -> Memory:
         program, qp = self._program, self._subproblems
         base, pairs = (None, None) if self._exact else (qp.base, list(qp.pairs))
@@ -141,7 +146,13 @@ class Descent:
         return Merit(self._program, weights)
 
     def _merit_of_search(self, step: Step) -> Merit:
-        return self._merit(step)
+        """A row without a multiplier has no weight, and in a wide box its violation could run away."""
+        program = self._program
+        if not self._is_bold:
+            return self._merit(step)
+        slopes = np.maximum(program.row_slopes(self.point), 1 / program.row_weights)
+        share = max(1.0, 2 * largest(program.violations_at(self.point) / slopes))
+        return replace(self._merit(step), ceilings=share * slopes)
 
     def _negligible(self, merit: Merit, point: Point) -> float:
         """Forward differences cannot guide the steps that values cannot judge."""

@@ -4,14 +4,10 @@ Hundreds of variables on the box, or a proof that the rows conflict, take hundre
 wide, a shift of the Hessian restrains the steps instead, and elastic steps follow one another directly.
 """
 
-from dataclasses import replace
-
-import numpy as np
-
 from ._descent import Descent
 from ._hessians import QuasiNewton
 from ._large_hessians import Damped, Limited
-from ._line_search import Merit, Move
+from ._line_search import Move
 from ._points import largest
 from ._steering import rising_step
 from ._subproblems import Step
@@ -24,6 +20,10 @@ class LargeDescent(Descent):
 
     def _new_hessian(self) -> QuasiNewton:
         return Damped(self._subproblems, self._program) if self._exact else Limited(self._subproblems)
+
+    @property
+    def _is_bold(self) -> bool:
+        return True
 
     def restart(self) -> None:
         super().restart()
@@ -47,10 +47,3 @@ class LargeDescent(Descent):
         step = rising_step(program, self._subproblems, point, self._radius, penalty)
         self._penalty = step.penalty if step is not None and step.relaxed else None
         return step
-
-    def _merit_of_search(self, step: Step) -> Merit:
-        """A row without a multiplier has no weight, and in a wide box its violation could run away."""
-        program = self._program
-        slopes = np.maximum(program.row_slopes(self.point), 1 / program.row_weights)
-        share = max(1.0, 2 * largest(program.violations_at(self.point) / slopes))
-        return replace(self._merit(step), ceilings=share * slopes)

@@ -98,8 +98,13 @@ class Method:
             verdict = self._optimize(point)
             if verdict.outcome != Outcome.STALLED or self._judge.feasible(verdict.iterate):
                 return verdict
-            goal = 1e-2 * min(goal, self._program.violation(verdict.iterate.point))
-            restored = self._restore(verdict.iterate.point, goal)
+            point = verdict.iterate.point
+            if self._program.resize_to_reach(point):
+                self._program.weigh_rows(point)
+                self._fallback, self._calibrated, goal = None, None, np.inf
+                continue
+            goal = 1e-2 * min(goal, self._program.violation(point))
+            restored = self._restore(point, goal)
             if isinstance(restored, Verdict):
                 return restored
             point = restored

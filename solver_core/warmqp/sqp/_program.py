@@ -12,7 +12,7 @@ from ._kept import Kept, kept_rows
 from ._matrices import Block, Matrix, entries_of
 from ._memory import Memory
 from ._points import HUGE, Point, Trial, is_finite, largest
-from ._sizes import first_guess, typical_sizes
+from ._sizes import OUT_OF_REACH, TIDY, first_guess, reaching_sizes, typical_sizes
 from ._sparsity import Grouped
 
 # A row is weighted only if its slope is outside this range, so that rows in sound units keep their meaning.
@@ -77,11 +77,30 @@ class Program:
         return SparseAssembly(n, m) if is_worth_sparsity(n, m, blocks, exact) else DenseAssembly(n)
 
     def _find_sizes(self, trial: Trial) -> None:
-        slacks = np.minimum(np.abs(trial.rows - self.lower), np.abs(trial.rows - self.upper))
-        guess, slacks = self.typical, np.where(np.isfinite(slacks), slacks, 0)
+        guess, slacks = self.typical, np.nan_to_num(self._slacks(trial), posinf=0.0)
         self.typical = typical_sizes(self.start, (self.lb, self.ub), slacks, self._probe)
+        violations = self.violations_at(trial)
+        far = violations > OUT_OF_REACH * self.start.jacobian.row_maxima(self.typical)
+        self._reach(self.start, violations * far)
         if self.differenced and largest(np.log10(self.typical / guess)) > 2:
             self.start = self._assemble(trial, self._first_derivatives(trial))
+
+    def resize_to_reach(self, point: Point) -> bool:
+        """Raise the sizes that may be what keeps this point infeasible, and say whether there were any."""
+        slopes, sizes = self.row_slopes(point), self.sizes(point)
+        binding = self._slacks(point) < slopes / OUT_OF_REACH
+        reach = OUT_OF_REACH * point.jacobian.row_maxima(sizes * (sizes < 1 / TIDY))
+        wanted = self.violations_at(point), slopes * binding
+        return any(self._reach(point, changes * (changes > reach)) for changes in wanted)
+
+    def _reach(self, point: Point, changes: Array) -> bool:
+        sizes = reaching_sizes(point, self.sizes(point), (self.lb, self.ub), changes, self._probe)
+        if sizes is not None:
+            self.resize(np.maximum(self.typical, sizes))
+        return sizes is not None
+
+    def _slacks(self, trial: Trial) -> Array:
+        return np.asarray(np.minimum(np.abs(trial.rows - self.lower), np.abs(trial.rows - self.upper)))
 
     def _probe(self, x: Array) -> Trial:
         """A look far along one axis is not part of the search, so a function may well refuse it."""

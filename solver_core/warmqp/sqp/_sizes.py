@@ -16,6 +16,7 @@ from ._sparsity import Mask
 NEGLIGIBLE = 1e-2  # a start is no guide if it makes up less than this share of every function
 SMALLEST, LARGEST = 1e-30, 1e12  # of the sizes that are searched for
 MANY = 100  # with more variables, each is a small part of the objective, and a search for each costs too much
+OUT_OF_REACH = 1e3  # a row's violation, over what a move by the sizes can change
 TIDY = 10.0  # sizes that are all within this factor of 1 are taken to be 1
 
 
@@ -40,6 +41,30 @@ def typical_sizes(
             sizes[i] = survey.size_of(int(i))
     sizes = _within(np.where(sizes > 0, sizes, 1), ub - lb)
     return np.ones(len(sizes)) if ((sizes >= 1 / TIDY) & (sizes <= TIDY)).all() else sizes
+
+
+def reaching_sizes(
+    point: Point,
+    sizes: Array,
+    bounds: tuple[Array, Array],
+    changes: Array,
+    evaluate: Callable[[Array], Trial],
+) -> Array | None:
+    """Return the least sizes that would do, if some are too small to make these changes in the rows.
+
+    Such a start only stands in for zero, as do those that are no larger. Other functions vanish there too,
+    so their terms have seemed to bear it out.
+    """
+    if not changes.any() or sizes.min() >= 1 / TIDY:
+        return None
+    survey, widths = _Survey(point, bounds, changes, evaluate), bounds[1] - bounds[0]
+    survey.weights *= np.append(False, changes > 0)
+    effects = point.jacobian.column_maxima(survey.weights[1:]) * sizes
+    needed = (effects > 0) & (effects < 1 / OUT_OF_REACH) & (TIDY * sizes < np.minimum(widths, 1))
+    if not needed.any():
+        return None
+    size, given = min(survey.size_of_family(np.flatnonzero(needed)), 1.0), TIDY * sizes[needed].max()
+    return _within(np.where(sizes < given, size, 0.0), widths) if size > given else None
 
 
 def _families(start: Point, unknown: Mask) -> list[Indices]:

@@ -82,6 +82,26 @@ def test_bfgs_takes_in_a_fall_of_curvature_at_once(fall):
     np.testing.assert_allclose(memory.scale * memory.hessian() / memory.units**2, fall, rtol=1e-6)
 
 
+def test_exact_hessians_do_not_let_a_violation_run_away():
+    """Problem 56 of Hock and Schittkowski, whose objective falls faster than any penalty rises."""
+    A, sizes = np.vstack([np.eye(3), [1, 2, 2]]), np.array([4.2, 4.2, 4.2, 7.2])
+    rows = NonlinearConstraint(
+        lambda x: A @ x[:3] - sizes * np.sin(x[3:]) ** 2,
+        0,
+        0,
+        lambda x: np.c_[A, np.diag(-sizes * np.sin(2 * x[3:]))],
+        lambda x, v: np.diag(np.r_[0, 0, 0, -2 * v * sizes * np.cos(2 * x[3:])]),
+    )
+    result = minimize(
+        lambda x: -x[:3].prod(),
+        np.r_[1, 1, 1, np.arcsin(np.sqrt(A.sum(axis=1) / sizes))],
+        jac=lambda x: -np.r_[x[1] * x[2], x[0] * x[2], x[0] * x[1], np.zeros(4)],
+        hess=lambda x: -np.pad([[0, x[2], x[1]], [x[2], 0, x[0]], [x[1], x[0], 0]], (0, 4)),
+        constraints=rows,
+    )
+    assert result.success and result.fun == pytest.approx(-3.456) and result.nit < 30
+
+
 def test_exact_hessians_leave_a_saddle():
     result = minimize(
         lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2,

@@ -60,6 +60,32 @@ def test_a_row_that_suggests_tiny_variables_does_not_freeze_them(equal, start, l
     np.testing.assert_allclose(result.x, [2, 2, 1], atol=1e-6)
 
 
+@pytest.mark.parametrize("derivatives", [True, False])
+@pytest.mark.parametrize("start", [1e-5, 1e-8, 1e-14, 1e-30])
+@pytest.mark.parametrize(
+    ("rows", "solution"),
+    [
+        (LinearConstraint([[1, 1, 0], [1, 0, -1]], [1, 0], [1, 0]), [1 / 3, 2 / 3, 1 / 3]),
+        (LinearConstraint([[1, 0, 0], [-1, 1, 0], [0, -1, 1]], [1, 0, 0]), [1, 1, 1]),
+        (
+            NonlinearConstraint(lambda x: [x[0] + x[0] * x[1], x[1] - x[0], x[2] - x[1]], [2, 0, 0], np.inf),
+            [1, 1, 1],
+        ),
+    ],
+)
+def test_a_start_that_stands_in_for_zero_is_not_called_infeasible(rows, solution, start, derivatives):
+    result = minimize(
+        lambda x: x @ x, np.full(3, start), jac=(lambda x: 2 * x) if derivatives else None, constraints=rows
+    )
+    assert result.success and result.x == pytest.approx(solution, abs=1e-6)
+
+
+def test_a_tiny_variable_grows_when_a_binding_row_ties_it_to_a_violated_one():
+    rows = LinearConstraint([[1, 0, 0], [1, -1, -1], [0, 1, -1]], [2, -np.inf, 0], [np.inf, 1, 0])
+    result = minimize(lambda x: x @ x, [1, 1e-20, 1e-20], jac=lambda x: 2 * x, constraints=rows)
+    assert result.success and result.x == pytest.approx([2, 0.5, 0.5])
+
+
 def test_x_scale_shows_a_size_that_nothing_else_does():
     result = minimize(lambda x: (x[0] - 1) ** 2 + (x[1] / 1e12 - 1) ** 2, [3, 1], x_scale=[1, 1e12])
     assert result.success and result.x == pytest.approx([1, 1e12])
