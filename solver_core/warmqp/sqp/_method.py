@@ -16,6 +16,7 @@ from ._program import Program
 from ._subproblems import Subproblems
 
 IDLE = 3  # so many moves without a gain are a stall
+PLATEAU = 10  # so many points without a smaller error call the variables' sizes into question
 RESTARTS = 5  # after so many stalls, a descent is given up
 BLOCKED = 3  # so many elastic steps that cannot lower the violation hand over to restoration
 PATIENCE = 15  # iterations for which an acceptable point waits for a better one
@@ -179,12 +180,15 @@ class Method:
 
     def _iterates(self, descent: Descent) -> Iterator[tuple[Iterate, bool]]:
         """Yield each point once its subproblem is solved, and again, with True, if no progress follows."""
-        idle, restarts, least_error, move = 0, 0, np.inf, None
+        idle, restarts, least_error, level, move = 0, 0, np.inf, 0, None
         while True:
             iterate = self._examine(descent, move)
             yield iterate, False
             if iterate.error < 0.9 * least_error:
-                idle, least_error = 0, iterate.error
+                idle, level, least_error = 0, 0, iterate.error
+            elif (level := level + 1) == PLATEAU and self._resize(descent, iterate, final=False):
+                idle, level = 0, 0
+                continue
             move = descent.advance(iterate.step) if iterate.step and idle < IDLE else None
             if move is not None:
                 self.iterations += 1

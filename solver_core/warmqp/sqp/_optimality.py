@@ -61,7 +61,10 @@ class Judge:
         """Return new sizes if some variables seem stationary only because theirs were taken too small."""
         if iterate.step is None or iterate.restoring:
             return None
-        return larger_sizes(self._program, iterate.point, iterate.step, self._tolerance, self._floor, final)
+        program, point = self._program, iterate.point
+        # Sizes that were too small made the first slope too small as well.
+        floor = max(self._floor, min(1.0, largest(point.gradient * program.sizes(point))))
+        return larger_sizes(program, point, iterate.step, self._tolerance, floor, final)
 
     def measure(self, point: Point, seen: Point, step: Step | None) -> Iterate:
         if self._earlier_slope:

@@ -86,6 +86,24 @@ def test_a_tiny_variable_grows_when_a_binding_row_ties_it_to_a_violated_one():
     assert result.success and result.x == pytest.approx([2, 0.5, 0.5])
 
 
+@pytest.mark.parametrize(
+    ("start", "rows", "solution"),
+    [
+        (1e-12, LinearConstraint([[-1, 2, -2], [0, 0, -2]], 0), [8 / 9, 2 / 9, -2 / 9]),
+        (1e-20, LinearConstraint([2, 0, 0], 0), [1, 0, 0]),
+    ],
+)
+def test_rows_through_the_origin_do_not_hold_a_tiny_start_there(start, rows, solution):
+    target = np.array([1, 0, 0])
+    result = minimize(
+        lambda x: np.sum((x - target) ** 2),
+        np.full(3, start),
+        jac=lambda x: 2 * (x - target),
+        constraints=rows,
+    )
+    assert result.success and result.x == pytest.approx(solution, abs=1e-6)
+
+
 def test_x_scale_shows_a_size_that_nothing_else_does():
     result = minimize(lambda x: (x[0] - 1) ** 2 + (x[1] / 1e12 - 1) ** 2, [3, 1], x_scale=[1, 1e12])
     assert result.success and result.x == pytest.approx([1, 1e12])
