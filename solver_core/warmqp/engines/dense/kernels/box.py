@@ -2,6 +2,7 @@
 
 from ...machine.jit import kernel
 from .codes import NONE
+from .dense import copy
 from .workspace import Workspace
 
 
@@ -23,12 +24,12 @@ def limits_from(w: Workspace, i: int, j: int) -> tuple[float, float]:
 
 @kernel
 def measure_box(w: Workspace) -> None:
-    for j in range(w.n):
-        w.least[j], w.greatest[j] = w.lower[j], w.upper[j]
-    for i in range(w.n, w.size):
-        j = bounded_by(w, i)
-        if j != NONE:
-            low, high = limits_from(w, i, j)
-            low, high = max(low, w.least[j]), min(high, w.greatest[j])
-            if low < high:  # a row that leaves no room says nothing of the unit
-                w.least[j], w.greatest[j] = low, high
+    least, greatest, singles, first = w.least, w.greatest, w.singles, w.first
+    copy(w.lower, least, 0, w.n)
+    copy(w.upper, greatest, 0, w.n)
+    for e in range(w.single_count):
+        j = first[singles[e]]
+        low, high = limits_from(w, singles[e], j)
+        low, high = max(low, least[j]), min(high, greatest[j])
+        if low < high:  # a row that leaves no room says nothing of the unit
+            least[j], greatest[j] = low, high

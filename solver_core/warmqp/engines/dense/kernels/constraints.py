@@ -17,7 +17,6 @@ import math
 
 from ...machine.jit import kernel
 from ...machine.pointers import Vector
-from .box import bounded_by
 from .codes import (
     ABOVE,
     AT_LOWER,
@@ -117,12 +116,13 @@ def measure_leverage(w: Workspace, leverage: Vector) -> None:
 
     A unit is the least move that spans the variable's box, or changes a row or x'Hx by 1.
     """
+    least, greatest = w.least, w.greatest
     for j in range(w.n):
-        reach = max(abs(w.least[j]), abs(w.greatest[j]))
+        reach = max(abs(least[j]), abs(greatest[j]))
         leverage[j] = 1 / reach if 1e-300 < reach * SMALL_UNIT < 1 else SMALL_UNIT
     for j in range(w.n if w.hessian_size > SMALL_UNIT**2 else 0):
         leverage[j] = max(leverage[j], math.sqrt(abs(w.data[j, j])))
-    for i in range(w.n, w.size):
+    for i in range(w.n, w.size if w.longest > SMALL_UNIT else 0):
         if w.norm[i] > SMALL_UNIT:
             row = w.data[i]
             for j in range(w.first[i], w.last[i]):
@@ -134,22 +134,28 @@ def set_tolerances(w: Workspace) -> None:
     tolerance, norm, base = w.tolerance, w.norm, w.working_tolerance
     w.excused_at = 0.0
     measure_leverage(w, tolerance)
+    any_small = False
     for j in range(w.n):
         tolerance[j] = base * (SMALL_UNIT / tolerance[j])
+        any_small |= tolerance[j] < base
     for i in range(w.n, w.size):
-        tolerance[i], j = base * min(1.0, max(SHORTEST_ROW, norm[i])), bounded_by(w, i)
-        if j != NONE and tolerance[j] < base:
+        tolerance[i] = base * min(1.0, max(SHORTEST_ROW, norm[i]))
+    for e in range(w.single_count if any_small else 0):
+        i = w.singles[e]
+        j = w.first[i]
+        if tolerance[j] < base:
             tolerance[i] = min(tolerance[i], norm[i] * tolerance[j])
 
 
 @kernel
 def fit_states(w: Workspace, keep_temporary: bool) -> None:
     """Make an inherited or guessed working set agree with the bounds as they now are."""
+    states, multipliers = w.state, w.multipliers
     for j in range(w.size):
-        state, lower, upper = w.state[j], w.lower[j], w.upper[j]
-        if state == FREE:
-            w.multipliers[j] = 0.0
+        if states[j] == FREE:
+            multipliers[j] = 0.0
             continue
+        state, lower, upper = states[j], w.lower[j], w.upper[j]
         if state == EQUAL or (state == TEMPORARY and lower == upper):
             state = AT_LOWER if w.multipliers[j] >= 0 else AT_UPPER
         if state == TEMPORARY:

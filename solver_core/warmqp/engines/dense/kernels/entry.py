@@ -196,16 +196,17 @@ def publish(w: Workspace, outcome: int, out: Vector) -> int:
         tail(out, result.HEAD + size),
         tail(out, result.HEAD + 2 * size),
     )
+    copy(w.values, values, 0, size)
+    copy(w.multipliers, multipliers, 0, size)
+    kept, lower, upper = w.state, w.lower, w.upper
     for j in range(size):
-        miss = violation(w, j)
-        values[j], multipliers[j], state[j], worst = (
-            w.values[j],
-            w.multipliers[j],
-            w.state[j],
-            max(worst, miss),
-        )
-        if miss > 0 and w.state[j] == FREE and not within_tolerance(w, j, miss):
-            state[j] = BELOW if w.values[j] < w.lower[j] else ABOVE
+        state[j] = kept[j]
+    for j in range(size):
+        if values[j] < lower[j] or values[j] > upper[j]:
+            miss = violation(w, j)
+            worst = max(worst, miss)
+            if kept[j] == FREE and not within_tolerance(w, j, miss):
+                state[j] = BELOW if values[j] < lower[j] else ABOVE
     out[result.STATUS], out[result.METHOD], out[result.START] = outcome, w.method, w.start
     out[result.ITERATIONS], out[result.OBJECTIVE], out[result.UNIQUE] = w.iterations, w.objective, w.unique
     out[result.PRIMAL_RESIDUAL], out[result.DUAL_RESIDUAL] = worst, largest(w.residual, w.n)

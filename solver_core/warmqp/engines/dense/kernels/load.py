@@ -10,7 +10,8 @@ from warmqp.model.arrays import INFINITE_BOUND, SYMMETRY_TOLERANCE
 from ...machine.jit import kernel
 from ...machine.operands import Operand, as_matrix, as_vector, fits, given
 from ...machine.pointers import Matrix, Vector, block, tail
-from .codes import BAD_DATA, BAD_PAIR, DEFINITE, EXPLICIT, GO_ON, NEITHER, NOT_DEFINITE
+from .box import bounded_by
+from .codes import BAD_DATA, BAD_PAIR, DEFINITE, EXPLICIT, GO_ON, NEITHER, NONE, NOT_DEFINITE
 from .dense import copy, largest, swap
 from .hessian import (
     USABLE_PIVOT,
@@ -145,10 +146,14 @@ def store_factor(w: Workspace, U: Matrix) -> None:
 
 @kernel
 def store_rows(w: Workspace, A: Matrix) -> None:
-    for i in range(w.m):
-        copy(A[i], w.data[w.n + i], 0, w.n)
-        index_row(w, w.n + i)
-    w.factors = NEITHER
+    w.factors, w.longest, w.single_count = NEITHER, 0.0, 0
+    for j in range(w.n, w.size):
+        copy(A[j - w.n], w.data[j], 0, w.n)
+        index_row(w, j)
+        w.longest = max(w.longest, w.norm[j])
+        if bounded_by(w, j) != NONE:
+            w.singles[w.single_count] = j
+            w.single_count += 1
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 
 from ...machine.jit import kernel
-from .codes import EPSILON, FREE, INACCURATE, OPTIMAL, OPTIMALITY, RELAXED
+from .codes import AT_LOWER, AT_UPPER, EPSILON, EQUAL, FREE, INACCURATE, OPTIMAL, OPTIMALITY, RELAXED
 from .constraints import cap, set_tolerances, target, value_range, violation
 from .dense import largest
 from .rows import normal_norm, row_axpy_with_terms, row_dot_with_terms, value_terms
@@ -80,7 +80,22 @@ def within_tolerance(w: Workspace, j: int, miss: float) -> bool:
 
 
 @kernel
+def plainly_fit(w: Workspace) -> bool:
+    """Settle the usual case without a branch, so that it runs on vectors. False decides nothing."""
+    values, lower, upper, state, tolerance = w.values, w.lower, w.upper, w.state, w.feasibility_tolerance
+    fit = True
+    for j in range(w.size):
+        above, below = values[j] - lower[j], upper[j] - values[j]
+        within = (state[j] == FREE) & (above >= -tolerance) & (below >= -tolerance)
+        at_lower = ((state[j] == AT_LOWER) | (state[j] == EQUAL)) & (abs(above) <= tolerance)
+        fit &= within | at_lower | ((state[j] == AT_UPPER) & (abs(below) <= tolerance))
+    return fit
+
+
+@kernel
 def values_fit_states(w: Workspace) -> bool:
+    if plainly_fit(w):
+        return True
     for j in range(w.size):
         if w.state[j] > FREE:
             low = high = target(w, j)

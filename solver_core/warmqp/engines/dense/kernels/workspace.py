@@ -59,6 +59,9 @@ class Workspace(Arena):
     columns: Indices = indices(lambda n, m: (n + m) * sparse_capacity(n))
     entries: Vector = vector(lambda n, m: (n + m) * sparse_capacity(n))
     norm: Vector = vector(lambda n, m: n + m)  # the Euclidean norm of each row of `data`
+    longest: float  # the largest norm of a row of A
+    single_count: int
+    singles: Indices = indices(lambda n, m: m)  # the constraints j ≥ n whose rows have one entry
 
     hessian: int  # what is known of H
     hessian_size: float  # the largest norm of a row of H

@@ -45,10 +45,21 @@ SLIGHT = 1e4  # tolerances; a violation beyond this is not put down to rounding 
 
 
 @kernel
+def may_be_violated(w: Workspace) -> bool:
+    """Take a first look without a branch, so that it runs on vectors."""
+    values, lower, upper, state, tolerance = w.values, w.lower, w.upper, w.state, w.tolerance
+    found = False
+    for j in range(w.size):
+        outside = (lower[j] - values[j] > tolerance[j]) | (values[j] - upper[j] > tolerance[j])
+        found |= (state[j] < FREE) | ((state[j] == FREE) & outside)
+    return found
+
+
+@kernel
 def most_violated(w: Workspace) -> int:
     """Return the constraint whose value is furthest, as a distance, from what its state allows."""
     worst, entering = 0.0, NONE
-    for j in range(w.size):
+    for j in range(w.size if may_be_violated(w) else 0):
         if w.state[j] > FREE:
             continue
         low, high = value_range(w, j)
