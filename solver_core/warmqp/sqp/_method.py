@@ -101,8 +101,8 @@ class Method:
                 return verdict
             point = verdict.iterate.point
             if self._program.resize_to_reach(point):
-                self._program.weigh_rows(point)
-                self._fallback, self._calibrated, goal = None, None, np.inf
+                self._follow_sizes(point)
+                goal = np.inf
                 continue
             goal = 1e-2 * min(goal, self._program.violation(point))
             restored = self._restore(point, goal)
@@ -229,10 +229,14 @@ class Method:
         if (sizes := self._judge.larger_sizes(iterate, final)) is None:
             return False
         self._program.resize(sizes)
-        self._program.weigh_rows(descent.point)
-        self._fallback = self._calibrated = None
+        self._follow_sizes(descent.point)
         descent.restart()
         return True
+
+    def _follow_sizes(self, point: Point) -> None:
+        """Weigh the rows by the variables' new sizes, and forget what was judged by the old ones."""
+        self._program.weigh_rows(point)
+        self._fallback = self._calibrated = None
 
     def _calibrate(self, point: Point) -> bool:
         last, program = self._calibrated, self._program

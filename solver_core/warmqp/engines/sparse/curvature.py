@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...model.arrays import Array
+from ..units import NEGLIGIBLE
 from .kernels import entry
 from .kernels.records import (
     AT_LOWER,
@@ -47,7 +48,7 @@ def classify(system: System, tolerance: float, defining: Mask) -> int:
     if passes(noise):
         # A lifted variable with no diagonal entry may have its curvature from the defining rows.
         judged = w.diagonal != 0 if defining.any() else w.spread > 0
-        in_any_units = np.where(judged, np.minimum(noise, CLEAR * w.diagonal), noise)
+        in_any_units = np.where(judged, np.minimum(noise, NEGLIGIBLE * w.diagonal), noise)
         is_sure = (in_any_units == noise).all() or passes(in_any_units)
         return SEMIDEFINITE if is_sure else DOUBTFUL
     return NEARLY_SEMIDEFINITE if tolerance and passes(noise + tolerance * w.hessian_size) else INDEFINITE
@@ -56,7 +57,7 @@ def classify(system: System, tolerance: float, defining: Mask) -> int:
 def _rounding(system: System) -> Array:
     """Return what rounding could have taken from H's diagonal, in its own row or in a coupled one."""
     coupled = np.empty(system.factor.size)
-    system.call(entry.FIND_COUPLED, system.w.spread, coupled)
+    system.call(entry.FIND_COUPLED, coupled)
     return ROUNDING * system.w.spread + 2 * EPSILON * coupled
 
 

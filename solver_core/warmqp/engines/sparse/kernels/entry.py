@@ -2,7 +2,7 @@
 
 from ...machine.operands import Operand, as_indices, as_vector
 from .factorize import factorize
-from .hessian import greatest_coupled, has_negative_minor, may_be_rounding
+from .hessian import find_coupled, has_negative_minor, may_be_rounding
 from .load import load_matrices, load_start, load_vectors, tidy_limits
 from .measure import judge, mark_weak, measure, multiply, read_point
 from .path import follow, set_out
@@ -34,7 +34,7 @@ def serve(request: int, record: Operand, a: Operand, b: Operand, c: Operand, num
     elif request == FIND_MINOR:
         return int(has_negative_minor(w, as_vector(a)))
     elif request == FIND_COUPLED:
-        greatest_coupled(w, as_vector(a), as_vector(b))
+        find_coupled(w, as_vector(a))
     elif request == JUDGE_ROUNDING:
         return int(may_be_rounding(w, as_vector(a)))
     elif request == FACTORIZE:
